@@ -1,0 +1,5 @@
+"""Numerical tools that know nothing of any one queueing model."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,2 @@
+from .estimates import Estimate as Estimate
+from .replication import replicate as replicate
