@@ -1,0 +1,10 @@
+from .claims import at_least as at_least
+from .claims import at_most as at_most
+from .claims import close as close
+from .claims import not_rejected as not_rejected
+from .report import Report as Report
+from .report import published as published
+from .report import say as say
+from .style import COLORS as COLORS
+from .style import plot_estimates as plot_estimates
+from .style import subplots as subplots

@@ -1,0 +1,54 @@
+"""The one plot style: Okabe and Ito's colour-blind safe colours, each with a dash of its own."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from ..numerics.estimates import Estimate
+
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+# The dashes tell the curves apart in a grey print.
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=COLORS, linestyle=_DASHES),
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 10,
+    "grid.color": "0.92",
+    "legend.edgecolor": "none",
+    "legend.fontsize": 9,
+    "legend.handlelength": 2.6,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 4.5,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
+
+
+def subplots(
+    rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **options: Any
+) -> tuple[Figure, Any]:
+    """Like ``pyplot.subplots``, in the compendium's style. ``size`` is in inches."""
+    mpl.rcdefaults()  # a user's matplotlibrc must not change the committed figures
+    mpl.rcParams.update(_STYLE)
+    size = size or (6.0 if columns == 1 else 8.4, 0.8 + 3.0 * rows)
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, figure.subplots(rows, columns, **options)
+
+
+def plot_estimates(
+    axes: Axes, x: ArrayLike, estimates: Estimate | Iterable[Estimate], **options: Any
+) -> None:
+    """Draw simulated points with their 95% intervals. ``options`` go to ``errorbar``."""
+    value, low, high = np.array([(e.value, e.low, e.high) for e in estimates]).T
+    look = {"marker": "o", "linestyle": "none", "color": "black", "markerfacecolor": "white"}
+    look |= {"label": "simulation, 95% interval"}
+    axes.errorbar(x, value, (value - low, high - value), elinewidth=1, capsize=2, **look | options)
