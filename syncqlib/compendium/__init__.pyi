@@ -8,3 +8,4 @@ from .report import say as say
 from .style import COLORS as COLORS
 from .style import plot_estimates as plot_estimates
 from .style import subplots as subplots
+from .style import visible_error as visible_error

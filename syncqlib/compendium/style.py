@@ -52,3 +52,12 @@ def plot_estimates(
     look = {"marker": "o", "linestyle": "none", "color": "black", "markerfacecolor": "white"}
     look |= {"label": "simulation, 95% interval"}
     axes.errorbar(x, value, (value - low, high - value), elinewidth=1, capsize=2, **look | options)
+
+
+def visible_error(values: ArrayLike, exact: ArrayLike) -> list[float]:
+    """Relative errors for a logarithmic axis, to two digits and no smaller than 1e-9.
+
+    What lies beyond those limits is rounding noise, which differs from machine to machine.
+    """
+    errors = np.abs(np.divide(values, exact) - 1).round(9)
+    return [float(f"{error:.2g}") for error in np.clip(errors, 1e-9, 1e9)]

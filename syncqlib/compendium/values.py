@@ -154,7 +154,9 @@ def _parse(text: str, where: str) -> Node:
     # YAML forbids tabs that JSON allows anywhere and that editors leave at the end of a line.
     is_json = text.lstrip().startswith("{")
     text = (
-        text.replace("\t", " ") if is_json else re.sub(r"(?<=:)\t|\t(?=\s*?(#|\r|\n|$))", " ", text)
+        text.replace("\t", " ")
+        if is_json
+        else re.sub(r"(?<=:)[\t\xa0]|\t(?=\s*?(#|\r|\n|$))", " ", text)
     )
     try:
         root = yaml.compose(text, yaml.BaseLoader)

@@ -10,7 +10,8 @@ from typing import Any, Literal
 import numba
 import numpy as np
 
-from ..numerics.replication import Advance, Totals, replicate
+from ..numerics.arrays import Array
+from ..numerics.replication import Advance, replicate
 from .results import Result
 from .synchronizer import Synchronizer
 
@@ -73,8 +74,8 @@ def approximate(
 
 @numba.njit(cache=True, nogil=True)
 def _serve(
-    rng: np.random.Generator, mean_gaps: Totals, mean_service: float, clocks: Totals, groups: int
-) -> Totals:
+    rng: np.random.Generator, mean_gaps: Array, mean_service: float, clocks: Array, groups: int
+) -> Array:
     """Serve more groups. Group k forms when the last stream brings its k-th item.
 
     ``clocks`` holds each stream's latest arrival, measured from the latest departure.
@@ -100,7 +101,7 @@ def _serve(
     return np.array([groups, departure, waited, served])
 
 
-def _measures(totals: Totals) -> dict[str, float]:
+def _measures(totals: Array) -> dict[str, float]:
     groups, elapsed, waited, served = totals
     return {
         "throughput": groups / elapsed,

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ..numerics import checks, poisson
+from ..numerics.arrays import Array
 from ..numerics.errors import TooLargeError
 from ..numerics.estimates import plain
-from ..numerics.poisson import Array
 from ..numerics.replication import Seed, random_streams
 from . import synchronizer_windows
 
@@ -84,7 +84,7 @@ class Synchronizer:
         curve = synchronizer_windows.brownian_limit(checks.array("ratio", ratio))
         return plain(min(self.rates) * np.where(self.rates[0] == self.rates[1], curve, 1.0))
 
-    def sample(self, times: ArrayLike, size: int, *, seed: Seed = None) -> NDArray[np.int64]:
+    def sample(self, times: ArrayLike, size: int, *, seed: Seed = None) -> Array:
         """Simulated counts at increasing ``times``: one row for each of ``size`` paths."""
         gaps = np.diff(self._times(times).ravel(), prepend=0.0)
         if (gaps < 0).any():

@@ -6,7 +6,7 @@ subtracts terms far larger than its result.
 
 from scipy import special, stats
 
-from ..numerics.poisson import Array
+from ..numerics.arrays import Array
 
 
 def leads_by(margin: int, a: float, b: float, t: Array) -> Array:

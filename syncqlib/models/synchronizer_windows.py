@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from ..numerics.poisson import Array, difference_law
+from ..numerics.arrays import Array
+from ..numerics.poisson import difference_law
 
 
 def _tail_sums(values: Array) -> Array:

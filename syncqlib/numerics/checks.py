@@ -79,3 +79,13 @@ def array(name: str, values: ArrayLike, *, minimum: float = 0.0) -> NDArray[np.f
         least = f" and at least {minimum:g}" if minimum > -math.inf else ""
         raise ValueError(f"{name} must be finite{least}, not {_shown(wrong[0])}")
     return given.astype(float)
+
+
+def per_stream(
+    rates: Any, name: str, values: Any, check: Callable[[str, Any], T], *, at_least: int = 1
+) -> tuple[tuple[float, ...], tuple[T, ...]]:
+    """Arrival rates and a second argument, as long as whichever of the two is a list."""
+    listed = is_sequence(values) and not is_sequence(rates)
+    length = max(len(values), at_least) if listed else None
+    rates = each("rates", rates, positive, length=length, at_least=at_least)
+    return rates, each(name, values, check, length=len(rates))

@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from numpy.typing import NDArray
 from scipy import fft, special
 
-Array = NDArray[np.float64]
+from .arrays import Array
 
 _STIRLING_FROM = 20
 _TEMME_FROM = 50_000

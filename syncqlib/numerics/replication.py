@@ -16,16 +16,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import psutil
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import checks
+from .arrays import Array
 from .errors import ShortRunWarning
 from .estimates import Estimate
 from .progress import progress_bar
 
-Totals: TypeAlias = NDArray[np.float64]
-Advance: TypeAlias = Callable[[Any], Totals]
-Measures: TypeAlias = Callable[[Totals], Mapping[str, ArrayLike]]
+Advance: TypeAlias = Callable[[Any], Array]
+Measures: TypeAlias = Callable[[Array], Mapping[str, ArrayLike]]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 REPLICATIONS = 10
@@ -93,7 +93,7 @@ def replicate(
             bar.update(step)
         return totals
 
-    def replication(rng: np.random.Generator) -> list[Totals]:
+    def replication(rng: np.random.Generator) -> list[Array]:
         advance = start(rng)
         run(advance, warmup)
         return [run(advance, length) for length in batch_lengths]
@@ -129,7 +129,7 @@ def _plan(
     return [n // count + (i < n % count) for i in range(count)], warmup, LONGEST_STEP
 
 
-def _evaluate(measures: Measures, rows: Totals) -> dict[str, Totals]:
+def _evaluate(measures: Measures, rows: Array) -> dict[str, Array]:
     """Each measure for each row of totals."""
     with np.errstate(divide="ignore", invalid="ignore"):
         results = [measures(row) for row in rows]
@@ -140,7 +140,7 @@ def _evaluate(measures: Measures, rows: Totals) -> dict[str, Totals]:
     return values
 
 
-def _jackknife(measures: Measures, groups: Totals) -> dict[str, Estimate]:
+def _jackknife(measures: Measures, groups: Array) -> dict[str, Estimate]:
     count, everything = len(groups), groups.sum(axis=0)
     values = _evaluate(measures, np.vstack([everything, everything - groups]))
     return {
@@ -149,7 +149,7 @@ def _jackknife(measures: Measures, groups: Totals) -> dict[str, Estimate]:
     }
 
 
-def _warn_if_short(measures: Measures, batches: Totals, watch: Collection[str]) -> None:
+def _warn_if_short(measures: Measures, batches: Array, watch: Collection[str]) -> None:
     """Warn if neighbouring batches are alike, for then the run has not forgotten its start."""
     if not watch:
         return

@@ -1,0 +1,82 @@
+"""The simulator of the kitting cell. It draws only the parts that a buffer accepts."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.estimates import Estimate
+from ..numerics.replication import Advance, replicate
+
+
+@numba.njit(cache=True, nogil=True)
+def _serve(
+    rng: np.random.Generator,
+    mean_gaps: Array,
+    capacities: Array,
+    mean_service: float,
+    contents: Array,
+    due: Array,
+    kits: int,
+) -> Array:
+    """Serve more kits. ``due`` is each buffer's next arrival, from the latest departure."""
+    content_area, square_area, time_full = np.zeros((3, len(due)))
+    elapsed = blocked = 0.0
+    for _ in range(kits):
+        begun = 0.0
+        for k in range(len(due)):
+            if contents[k] == 0:
+                begun = max(begun, due[k])
+        done = begun + mean_service * rng.standard_exponential()
+        # Between departures the buffers fill independently, so they are taken one at a time.
+        for k in range(len(due)):
+            level, now, arrival = contents[k], 0.0, due[k]
+            while level < capacities[k] and arrival <= done:
+                content_area[k] += level * (arrival - now)
+                square_area[k] += level * level * (arrival - now)
+                level, now = level + 1, arrival
+                arrival += mean_gaps[k] * rng.standard_exponential()
+            content_area[k] += level * (done - now)
+            square_area[k] += level * level * (done - now)
+            if level == capacities[k]:
+                time_full[k] += done - now
+                arrival += done - now  # the gap already drawn starts when a place is free
+            contents[k], due[k] = level - 1, arrival - done
+        elapsed += done
+        blocked += begun
+    return np.concatenate(
+        (np.array([kits, elapsed, blocked]), content_area, square_area, time_full)
+    )
+
+
+def _measures(totals: Array) -> dict[str, Any]:
+    kits, elapsed, blocked = totals[:3]
+    mean, square, full = totals[3:].reshape(3, -1) / elapsed
+    return {
+        "mean_content": mean,
+        "var_content": square - mean**2,
+        "loss_probability": full,
+        "blocking_probability": blocked / elapsed,
+        "throughput": kits / elapsed,
+    }
+
+
+def simulate(
+    rates: tuple[float, ...],
+    capacities: tuple[int, ...],
+    service_rate: float,
+    n: int,
+    **options: Any,
+) -> dict[str, Estimate]:
+    """Estimate every measure."""
+    mean_gaps, limits = 1 / np.array(rates), np.array(capacities)
+    # A buffer that is fed faster than kits can leave starts full, as it will mostly be.
+    overfed = np.array(rates) > min(service_rate, *rates)
+
+    def start(rng: np.random.Generator) -> Advance:
+        contents, due = (limits - 1) * overfed, rng.exponential(mean_gaps)
+        return lambda kits: _serve(rng, mean_gaps, limits, 1 / service_rate, contents, due, kits)
+
+    ranges = {"loss_probability": (0, 1), "blocking_probability": (0, 1)}
+    return replicate(start, _measures, n, watch=["mean_content"], ranges=ranges, **options)

@@ -1,0 +1,118 @@
+"""The stationary vector of a chain that is known only through a Gauss-Seidel sweep.
+
+BiCGSTAB solves x = sweep(x). Its inner products weigh each state by one over the current estimate
+of that state's probability, so tiny probabilities converge in relative terms as large ones do.
+The method can break down, so it restarts in rounds, and only a fresh residual ends them.
+"""
+
+import math
+from collections.abc import Callable
+
+import numba
+import numpy as np
+
+from .arrays import Array
+from .errors import ConvergenceError
+from .progress import progress_bar
+
+Sweep = Callable[[Array, Array], None]
+
+VECTORS = 6  # held at once, for those who plan memory
+FLOOR = 1e-280  # probabilities below this are near underflow, and are returned as zero
+MOST_ROUNDS = 100
+_MOST_STEPS = 2000
+_PLAIN_SWEEPS = 4
+_kernel = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+
+
+@_kernel
+def _subtract_from(source: Array, image: Array, weight: Array) -> tuple[float, float, float]:
+    """Turn image into source - image. Return its products with the shadow, source and itself."""
+    with_shadow = with_source = with_itself = 0.0
+    for i in range(len(image)):
+        image[i] = source[i] - image[i]
+        scaled = image[i] * weight[i]
+        with_shadow += scaled
+        with_source += scaled * (source[i] * weight[i])
+        with_itself += scaled * scaled
+    return with_shadow, with_source, with_itself
+
+
+@_kernel
+def _add_multiple(target: Array, factor: float, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@_kernel
+def _advance(work: Array, x: Array, alpha: float, omega: float, beta: float) -> float:
+    """Update the solution, the residual and the direction in one pass. Return the residual norm."""
+    r, p, v, t, weight = work[0], work[1], work[2], work[3], work[4]
+    square = 0.0
+    for i in range(len(x)):
+        x[i] += alpha * p[i] + omega * r[i]
+        r[i] -= omega * t[i]
+        p[i] = r[i] + beta * (p[i] - omega * v[i])
+        square += (r[i] * weight[i]) ** 2
+    return math.sqrt(square / len(x))
+
+
+def _bicgstab(sweep: Sweep, x: Array, work: Array, target: float) -> None:
+    """Improve x, whose residual and weights are in ``work``, until ``target`` or a breakdown."""
+    r, p, v, t, weight = work
+    # The shadow vector is the residual's sign, which the weights can carry at no cost in memory.
+    np.copysign(weight, r, out=weight)
+    p[:] = r
+    rho = np.einsum("i,i", r, weight)  # not BLAS, whose sum depends on the number of threads
+    for _ in range(_MOST_STEPS):
+        sweep(p, v)
+        with_shadow, _, _ = _subtract_from(p, v, weight)
+        if not abs(with_shadow) > 1e-100 * abs(rho) > 0:
+            return
+        alpha = rho / with_shadow
+        _add_multiple(r, -alpha, v)
+        sweep(r, t)
+        with_shadow, with_residual, length = _subtract_from(r, t, weight)
+        if not (with_residual and 0 < length < math.inf):
+            _add_multiple(x, alpha, p)
+            return
+        omega = with_residual / length
+        # The half-step residual is orthogonal to the shadow, so t alone gives the next rho.
+        previous, rho = rho, -omega * with_shadow
+        if _advance(work, x, alpha, omega, rho / previous * alpha / omega) < target:
+            return
+
+
+def stationary_by_sweeps(sweep: Sweep, x: Array, tolerance: float) -> float:
+    """Turn the positive guess ``x`` into the probability vector that ``sweep`` leaves unchanged.
+
+    ``sweep(old, new)`` writes one Gauss-Seidel pass into ``new``, which may be ``old`` itself.
+    Returns the residual: the largest relative change that one more sweep makes to any state.
+    """
+    work = np.empty((VECTORS - 1, len(x)))
+    change, scratch, weight = work[0], work[1], work[4]
+    with progress_bar("solving", None, unit="sweep") as bar:
+
+        def counted(old: Array, new: Array) -> None:
+            sweep(old, new)
+            bar.update()
+
+        for _ in range(MOST_ROUNDS):
+            np.abs(x, out=x)
+            for _ in range(_PLAIN_SWEEPS):
+                counted(x, x)
+            x /= x.sum()
+            counted(x, change)
+            np.maximum(x, change, out=weight)
+            np.reciprocal(np.maximum(weight, FLOOR, out=weight), out=weight)
+            change -= x
+            residual = float(np.abs(np.multiply(change, weight, out=scratch), out=scratch).max())
+            if residual <= tolerance:
+                x[x < FLOOR] = 0.0
+                return residual
+            bar.set_postfix(residual=f"{residual:.0e}", refresh=False)
+            _bicgstab(counted, x, work, 1e-5 if residual > 0.01 else tolerance / 10)
+    raise ConvergenceError(
+        f"the balance equations still have a relative residual of {residual:.1e} after "
+        f"{MOST_ROUNDS} restarts, and {tolerance:g} is needed; use simulate"
+    )
