@@ -46,12 +46,12 @@ import numpy as np
 import pandas as pd
 
 import syncqlib as sq
+from syncqlib import drawing
 from syncqlib.compendium import (
     Report,
     at_least,
     at_most,
     close,
-    drawing,
     plot_estimates,
     published,
     say,

@@ -5,7 +5,6 @@ from .claims import not_rejected as not_rejected
 from .report import Report as Report
 from .report import published as published
 from .report import say as say
-from .style import COLORS as COLORS
 from .style import plot_estimates as plot_estimates
 from .style import subplots as subplots
 from .style import visible_error as visible_error

@@ -42,7 +42,9 @@ def _typed_settings(
     for name, read in readers.items():
         try:
             if name not in known:
-                raise ValueError(f"there is no parameter {name!r}; {paths.suggestion(name, known)}")
+                raise ValueError(
+                    f"there is no parameter {name!r}; {checks.suggestion(name, known)}"
+                )
             for parameters, chosen in zip(declarations, settings, strict=True):
                 if name in parameters:
                     chosen[name] = read(parameters[name].kind)

@@ -1,10 +1,10 @@
 """The one place that knows where notebooks and results live."""
 
-import difflib
 import os
-from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
+
+from ..numerics.checks import suggestion
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the notebooks inside the package. In a checkout they lie beside it.
@@ -18,13 +18,6 @@ OUT_VARIABLE = "SYNCQ_OUT"
 def papers() -> dict[str, Path]:
     """The source of every paper's notebook, by name."""
     return {path.stem: path for path in sorted(NOTEBOOKS.glob("[!_.]*.py"))}
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown ``word``."""
-    choices = list(choices)
-    nearest = difflib.get_close_matches(word.lower(), choices, n=1)
-    return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(choices)}"
 
 
 def find_notebook(name: str) -> Path:

@@ -16,6 +16,7 @@ from ..numerics import checks
 from . import paths, storage, tables
 from .claims import Check
 from .plotted_data import plotted_data
+from .style import use_style
 
 PNG_DPI = 150  # the PDF is the one for print
 _SCREEN_DPI = 100
@@ -50,6 +51,7 @@ class Report:
         self._files: dict[str, bytes] = {}
         self._captions: dict[str, str] = {}
         self._claims: dict[str, dict[str, str]] = {}
+        use_style()
         # Python's own format would put this machine's paths into the notebook.
         warnings.formatwarning = _one_line_warning
 

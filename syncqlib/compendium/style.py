@@ -1,4 +1,4 @@
-"""The one plot style: Okabe and Ito's colour-blind safe colours, each with a dash of its own."""
+"""The one plot style: colour-blind safe colours, each with a dash of its own."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from ..drawing import COLORS
 from ..numerics.estimates import Estimate
 
-COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 # The dashes tell the curves apart in a grey print.
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _STYLE: dict[Any, Any] = {
@@ -33,12 +33,17 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+def use_style() -> None:
+    """Make this the style of every new figure."""
+    mpl.rcdefaults()  # a user's matplotlibrc must not change the committed figures
+    mpl.rcParams.update(_STYLE)
+
+
 def subplots(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **options: Any
 ) -> tuple[Figure, Any]:
     """Like ``pyplot.subplots``, in the compendium's style. ``size`` is in inches."""
-    mpl.rcdefaults()  # a user's matplotlibrc must not change the committed figures
-    mpl.rcParams.update(_STYLE)
+    use_style()
     size = size or (6.0 if columns == 1 else 8.4, 0.8 + 3.0 * rows)
     figure = Figure(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns, **options)

@@ -43,8 +43,6 @@ def _step_matrix(slow: float, fast: float, service: float, leads: int, top: int)
 
 def transient(rates: tuple[float, ...], service_rate: float, times: ArrayLike) -> Result:
     """The mean and variance of the number of groups at the server at each of ``times``."""
-    if len(rates) != 2 or math.isinf(service_rate):
-        raise ValueError("transient needs two rates and a finite service_rate; use simulate")
     times = checks.array("times", times)
     (slow, fast), horizon = sorted(rates), float(times.max(initial=0))
     spread = (fast - slow) * horizon + 6.5 * math.sqrt((slow + fast) * horizon) + 12

@@ -18,9 +18,7 @@ from . import kitting_series, kitting_simulation
 from .kitting_states import StateSpace
 from .results import Result
 
-LARGEST_CAPACITY = 20_000  # for solve: the rounding error grows with its square
 _LONG_BUFFER = 50
-_BYTES_PER_FACTORED_STATE = 2500
 
 
 @dataclass(frozen=True, init=False)
@@ -58,9 +56,9 @@ class Kitting:
         """
         if not 1e-13 <= checks.positive("tolerance", tolerance) <= 1e-3:
             raise ValueError(f"tolerance must lie between 1e-13 and 1e-3, not {tolerance:g}")
-        if max(self.capacities) > LARGEST_CAPACITY:
+        if max(self.capacities) > markov.LONGEST_WALK:
             raise TooLargeError(
-                f"capacities up to {LARGEST_CAPACITY:,} can be solved, "
+                f"capacities up to {markov.LONGEST_WALK:,} can be solved, "
                 f"not {max(self.capacities):,}; use simulate"
             )
         space = StateSpace(self.rates, self.capacities, vectors=VECTORS)
@@ -85,7 +83,7 @@ class Kitting:
         thickness = math.prod(capacity + 1 for capacity in sorted(self.capacities)[:-2])
         is_flat = thickness == 1 or thickness * space.size <= 1_000_000
         if max(self.capacities) > _LONG_BUFFER and is_flat:
-            require_memory(_BYTES_PER_FACTORED_STATE * space.size, space.size, "use simulate")
+            require_memory(markov.BYTES_PER_FACTORED_STATE * space.size, space.size, "use simulate")
             return markov.by_factorization(space.transition_rates(self.service_rate), tolerance)
         law = np.ones(space.size)
         sweep = partial(space.balance_sweep, self.service_rate)

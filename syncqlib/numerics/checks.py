@@ -1,5 +1,6 @@
 """Argument checks. Each returns the value in its plain Python form or raises ``ValueError``."""
 
+import difflib
 import math
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Set
@@ -18,6 +19,15 @@ def _is_number(value: Any) -> bool:
 
 def _shown(value: Any) -> str:
     return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def suggestion(word: Any, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown ``word``."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(str(word).lower(), by_lower_case, n=1):
+        return f"did you mean {by_lower_case[nearest[0]]}?"
+    names = list(by_lower_case.values())
+    return f"choose from {', '.join(names[:20]) or 'none'}" + ", ..." * (len(names) > 20)
 
 
 def positive(name: str, value: Any, *, allow_inf: bool = False, allow_zero: bool = False) -> float:

@@ -14,6 +14,8 @@ from .fixed_point import FLOOR, stationary_by_sweeps
 
 TOLERANCE = 1e-10
 DIRECT_UP_TO = 2000  # states; past this a chain of three or more dimensions fills in too much
+LONGEST_WALK = 20_000  # states in a line; the rounding error grows as the square of this
+BYTES_PER_FACTORED_STATE = 2500  # for a chain of two dimensions
 _SHIFT = 1e-12
 
 

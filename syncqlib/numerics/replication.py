@@ -30,6 +30,7 @@ Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 REPLICATIONS = 10
 BATCHES = 20
+WATCHED_REPLICATIONS = 50  # only these are cut into batches, which is enough to see a correlation
 # Compiled code cannot be interrupted, so no call to it covers more than this many completions.
 LONGEST_STEP = 2_000_000
 # Neighbouring batches correlate this much when a batch lasts about two relaxation times.
@@ -93,22 +94,23 @@ def replicate(
             bar.update(step)
         return totals
 
-    def replication(rng: np.random.Generator) -> list[Array]:
+    def replication(index: int, rng: np.random.Generator) -> list[Array]:
         advance = start(rng)
         run(advance, warmup)
-        return [run(advance, length) for length in batch_lengths]
+        lengths = batch_lengths if index < WATCHED_REPLICATIONS else [sum(batch_lengths)]
+        return [run(advance, length) for length in lengths]
 
     streams = random_streams(seed, replications)
     work = replications * (sum(batch_lengths) + warmup)
     with progress_bar("simulating", work) as bar, ThreadPoolExecutor(threads) as pool:
         try:
-            batches = np.array(list(pool.map(replication, streams)))
+            batches = list(pool.map(replication, range(replications), streams))
         finally:
             cancelled.set()
 
-    groups = batches.sum(axis=1) if replications > 1 else batches[0]
+    groups = np.array([sum(run) for run in batches] if replications > 1 else batches[0])
     estimates = _jackknife(measures, groups)
-    _warn_if_short(measures, batches, watch)
+    _warn_if_short(measures, np.array(batches[:WATCHED_REPLICATIONS]), watch)
     return {
         name: estimate.clipped(*(ranges or {}).get(name, (0.0, math.inf)))
         for name, estimate in estimates.items()
@@ -153,7 +155,6 @@ def _warn_if_short(measures: Measures, batches: Array, watch: Collection[str]) -
     """Warn if neighbouring batches are alike, for then the run has not forgotten its start."""
     if not watch:
         return
-    batches = batches[:50]  # enough to measure a correlation
     replications, per_run, width = batches.shape
     if per_run < BATCHES:
         warnings.warn("n is too small for an interval; raise it", ShortRunWarning, stacklevel=4)
