@@ -32,7 +32,8 @@ def blank(axes: Axes, width: float, height: float) -> Axes:
 
 def label(axes: Axes, at: Point, text: str, **options: Any) -> None:
     """Text centred on a point."""
-    axes.text(*at, text, **{"ha": "center", "va": "center", "fontsize": 10} | options)
+    options = {"ha": "center", "va": "center", "fontsize": 10, **options}
+    axes.text(at[0], at[1], text, **options)
 
 
 def arrow(axes: Axes, start: Point, end: Point, text: str = "", **options: Any) -> None:
@@ -42,12 +43,12 @@ def arrow(axes: Axes, start: Point, end: Point, text: str = "", **options: Any) 
     label(axes, ((start[0] + end[0]) / 2, (start[1] + end[1]) / 2 + 0.3), text)
 
 
-def buffer(axes: Axes, at: Point, text: str = "") -> None:
+def buffer(axes: Axes, at: Point, text: str = "", *, slots: int = 3) -> None:
     """A buffer 1.4 wide and 0.6 high, open to the left, with ``text`` below it."""
     x, y = at
     outline = [x - 0.7, x + 0.7, x + 0.7, x - 0.7], [y + 0.3, y + 0.3, y - 0.3, y - 0.3]
     axes.plot(*outline, color="0.2", linestyle="-", linewidth=1.2)
-    axes.vlines([x - 0.05, x + 0.2, x + 0.45], y - 0.3, y + 0.3, color="0.2", linewidth=0.8)
+    axes.vlines(x + 0.45 - 0.25 * np.arange(slots), y - 0.3, y + 0.3, color="0.2", linewidth=0.8)
     label(axes, (x, y - 0.6), text)
 
 

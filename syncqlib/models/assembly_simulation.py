@@ -13,11 +13,8 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.errors import TooLargeError
 from ..numerics.estimates import Estimate
-from ..numerics.replication import Advance, replicate
+from ..numerics.replication import HEAD_START, Advance, replicate
 
-# Tied streams without bounds never settle: a run of n groups from empty loses about 0.56 sqrt(n)
-# groups, a fixed share of its standard error. Starting this many run lengths later removes that.
-HEAD_START = 10_000
 LARGEST_BOUND = 10_000_000  # the times of this many past groups are kept
 
 

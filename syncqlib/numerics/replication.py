@@ -31,6 +31,9 @@ Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 REPLICATIONS = 10
 BATCHES = 20
 WATCHED_REPLICATIONS = 50  # only these are cut into batches, which is enough to see a correlation
+# Tied streams that wait for each other never settle: a run of n groups from empty loses about
+# 0.56 sqrt(n), a fixed share of its standard error. Starting this many runs later removes that.
+HEAD_START = 10_000
 # Compiled code cannot be interrupted, so no call to it covers more than this many completions.
 LONGEST_STEP = 2_000_000
 # Neighbouring batches correlate this much when a batch lasts about two relaxation times.
