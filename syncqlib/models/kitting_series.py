@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy import special
 from scipy.sparse import linalg
 
 from ..numerics.arrays import Array
 from ..numerics.errors import AccuracyWarning, ConvergenceError
 from ..numerics.pade import diagonal_pade
 from ..numerics.progress import progress_bar
+from ..numerics.quadrature import mean_of_maximum
 from .kitting_states import StateSpace
 
 StateFunction = Callable[[tuple[int, ...]], float]
@@ -188,12 +188,5 @@ def radius(rates: tuple[float, ...], capacities: tuple[int, ...]) -> float:
 @lru_cache(maxsize=16)
 def radius_bounds(rates: tuple[float, ...], capacities: tuple[int, ...]) -> tuple[float, float]:
     """Theorem 1's bounds: one over twice the mean time to fill up, and a cruder one."""
-    speeds, stages = np.array(rates), np.array(capacities, dtype=float)
-    # On a logarithmic grid the integrand is smooth and fades at both ends, whatever the rates.
-    longest = ((stages + 12 * np.sqrt(stages) + 40) / speeds).max()
-    step = 0.2 / math.sqrt(max(min(stages.max(), 1e4), math.log(len(rates)) + 1))
-    times = longest * np.exp(-np.arange(0, 40, step))
-    full = math.prod(
-        special.gammainc(c, rate * times) for c, rate in zip(stages, speeds, strict=True)
-    )
-    return float(0.5 / (step * times @ (1 - full))), float(0.5 / (stages / speeds).sum())
+    crude = sum(capacity / rate for rate, capacity in zip(rates, capacities, strict=True))
+    return 0.5 / mean_of_maximum(rates, capacities), 0.5 / crude

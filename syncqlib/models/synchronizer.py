@@ -36,8 +36,7 @@ class Synchronizer:
     rates: tuple[float, ...]
 
     def __init__(self, rates: float | Sequence[float]) -> None:
-        streams = 1 if checks.is_sequence(rates) else 2
-        vars(self).update(rates=checks.each("rates", rates, checks.positive, at_least=streams))
+        vars(self).update(rates=checks.rates("rates", rates))
 
     def pmf(self, n: ArrayLike, t: ArrayLike) -> Any:
         """P(S(t) = n), which is zero unless n is a whole number of zero or more."""

@@ -99,3 +99,17 @@ def per_stream(
     length = max(len(values), at_least) if listed else None
     rates = each("rates", rates, positive, length=length, at_least=at_least)
     return rates, each(name, values, check, length=len(rates))
+
+
+def counts(name: str, values: ArrayLike) -> NDArray[np.int64]:
+    """A whole number of zero or more, or an array of them."""
+    given = array(name, values)
+    wrong = given[(given != np.floor(given)) | (given > 2**53)]
+    if wrong.size:
+        raise ValueError(f"{name} must hold whole numbers, not {_shown(wrong[0])}")
+    return given.astype(np.int64)
+
+
+def rates(name: str, values: Any) -> tuple[float, ...]:
+    """A list of one or more rates, or a scalar that stands for two equal ones."""
+    return each(name, values, positive, at_least=1 if is_sequence(values) else 2)

@@ -116,3 +116,17 @@ def _by_iteration(rates: sparse.csr_array) -> Array:
     law = np.ones(len(outflow))
     stationary_by_sweeps(sweep, law, TOLERANCE)
     return law
+
+
+def by_repeated_steps(transitions: Array, start: Array, values: Array) -> Array:
+    """The stationary law of a discrete-time chain that forgets its start within a few steps.
+
+    Only positive terms are added, so the far tail is accurate enough for the mean of ``values``.
+    """
+    law = start
+    for _ in range(5000):
+        previous, law = law, law @ transitions
+        law /= law.sum()
+        if np.abs(law - previous) @ (1 + values / (law @ values)) < 1e-13:
+            return law
+    raise ConvergenceError("the chain has not settled in 5,000 steps; use simulate")
