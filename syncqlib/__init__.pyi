@@ -17,6 +17,7 @@ from .numerics.errors import ShortRunWarning as ShortRunWarning
 from .numerics.errors import TooLargeError as TooLargeError
 from .numerics.errors import UnstableError as UnstableError
 from .numerics.estimates import Estimate as Estimate
-from .sweeps import sweep as sweep
+from .sweeps.running import read_sweep as read_sweep
+from .sweeps.running import sweep as sweep
 
 __version__: str
