@@ -12,7 +12,7 @@ PY := $(ACTIVE)
 ENVIRONMENT :=
 endif
 
-.PHONY: figures test lab lint baseline setup help
+.PHONY: figures test lab lint baseline assignments bench site setup help
 
 figures: $(ENVIRONMENT) ## regenerate figures/ and its gallery (the default)
 	$(PY) -m syncqlib.compendium.committed figures $(PAPERS)
@@ -30,6 +30,9 @@ lint: $(ENVIRONMENT) ## run ruff on all code and mypy on the library
 
 baseline: $(ENVIRONMENT) ## rewrite the notebook outputs that nbval compares with
 	$(PY) -m syncqlib.compendium.committed baseline $(PAPERS)
+
+assignments: $(ENVIRONMENT) ## write the students' notebooks to build/assignments/
+	$(PY) -m syncqlib.compendium assignments build/assignments
 
 setup: $(ENVIRONMENT) ## only create the environment
 	@echo "The environment's Python is $(PY)"

@@ -61,7 +61,7 @@ def _run(args: argparse.Namespace) -> int:
     if len({run.name for run in runs}) < len(runs):
         raise ValueError("two notebooks have one name and would share a folder; run them apart")
     settings = _typed_settings([declared(run.notebook) for run in runs], args.file, args.parameter)
-    jobs = None if args.jobs is None else checks.whole("--jobs", args.jobs)
+    jobs = _jobs(args)
     out = args.out or paths.default_run_folder()
     for run, chosen in zip(runs, settings, strict=True):
         run.parameters = chosen
@@ -100,9 +100,8 @@ def _copy(args: argparse.Namespace) -> int:
     targets = {
         source: args.folder / source.relative_to(paths.NOTEBOOKS)
         for pattern in ("*.py", "*.ipynb", "*.csv")
-        for folder in ("", "*/")
+        for folder in ("", "guides/", "published/", *["assignments/"] * args.instructor)
         for source in sorted(paths.NOTEBOOKS.glob(folder + pattern))
-        if not source.parent.name.startswith((".", "_"))
     }
     for source, target in targets.items():
         if target.exists() and target.read_bytes() != source.read_bytes():
@@ -115,6 +114,34 @@ def _copy(args: argparse.Namespace) -> int:
             shutil.copyfile(source, target)
     print(f"The notebooks are in {args.folder}. Run one with: syncq run {args.folder / 'NAME.py'}")
     return 0
+
+
+def _assignments(args: argparse.Namespace) -> int:
+    from ..teaching.assignments import build
+
+    for path in build(args.folder, args.source, instructor=args.instructor):
+        print(path)
+    return 0
+
+
+def _grade(args: argparse.Namespace) -> int:
+    from ..teaching.grading import grade_folder
+    from .tables import to_csv
+
+    timeout = checks.positive("--timeout", args.timeout)
+    if args.out.exists():  # it may hold marks that were entered by hand
+        raise ValueError(f"{args.out} exists; move it or choose another --out")
+    args.out.parent.mkdir(parents=True, exist_ok=True)
+    grades = grade_folder(args.folder, args.source, timeout=timeout, jobs=_jobs(args))
+    # The byte-order mark makes spreadsheets read names as UTF-8.
+    args.out.write_bytes(to_csv(grades).encode("utf-8-sig", "backslashreplace"))
+    problems = (grades["problem"] != "").sum()
+    print(f"{len(grades)} files graded, {problems} with a problem to look at: {args.out}")
+    return 0
+
+
+def _jobs(args: argparse.Namespace) -> int | None:
+    return None if args.jobs is None else checks.whole("--jobs", args.jobs)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -134,12 +161,24 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("-p", "--parameter", metavar="NAME=VALUE", help="set one", **repeatable)
     run.add_argument("-f", "--file", type=Path, help="read them from YAML or JSON", **repeatable)
     run.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder under runs/")
-    run.add_argument("-j", "--jobs", type=int, help="notebooks at once (default: one per core)")
     command("list", _list, "list the papers")
     params = command("params", _params, "show a notebook's parameters, defaults and meanings")
     params.add_argument("paper", metavar="PAPER", help=paper_help)
     copy = command("copy", _copy, "copy the notebooks and their data to a folder, to edit them")
     copy.add_argument("folder", type=Path, metavar="DIR")
+    copy.add_argument("--instructor", action="store_true", help="add the assignments' sources")
+    assign = command("assignments", _assignments, "write the students' assignments to a folder")
+    assign.add_argument("folder", type=Path, metavar="DIR")
+    assign.add_argument("--instructor", action="store_true", help="keep solutions and hidden tests")
+    grade = command("grade", _grade, "run the submitted notebooks in a folder and grade them")
+    grade.add_argument("folder", type=Path, metavar="DIR")
+    grade.add_argument("--out", type=Path, default=Path("grades.csv"), help="default: grades.csv")
+    grade.add_argument("--timeout", type=float, default=60, help="seconds for a cell (default: 60)")
+    for subparser in (assign, grade):
+        own = "a folder of your own assignment sources"
+        subparser.add_argument("--source", type=Path, default=paths.ASSIGNMENTS, help=own)
+    for subparser in (run, grade):
+        subparser.add_argument("-j", "--jobs", type=int, help="at once (default: one per core)")
     return parser
 
 

@@ -11,6 +11,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 NOTEBOOKS = next(
     folder for folder in (_PACKAGE / "notebooks", _PACKAGE.parent / "notebooks") if folder.is_dir()
 )
+ASSIGNMENTS = NOTEBOOKS / "assignments"
 FIGURES = _PACKAGE.parent / "figures"
 OUT_VARIABLE = "SYNCQ_OUT"
 

@@ -3,8 +3,6 @@
 import contextlib
 import json
 import logging
-import os
-import subprocess
 import tempfile
 import threading
 from collections.abc import Callable, Generator, Sequence
@@ -15,13 +13,13 @@ from typing import Any
 
 import nbformat
 import papermill
-from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 from nbformat import NotebookNode
 
 from ..numerics.progress import progress_bar
 from ..numerics.replication import available_cores
 from . import storage
+from .kernels import start_kernel
 from .parameters import declared, read_notebook
 from .paths import OUT_VARIABLE
 
@@ -93,17 +91,11 @@ def run_all(runs: Sequence[Run], jobs: int | None = None) -> Generator[Run, None
 
 def _execute(run: Run, kernels: list[KernelManager], on_cell: Callable[..., None]) -> Run:
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
-    # With no kernel folders to search, "python3" can only be this very interpreter.
-    kernel = KernelManager(
-        kernel_name="python3",
-        kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
-        client_class="jupyter_client.asynchronous.AsyncKernelClient",
-    )
-    kernels.append(kernel)
     with tempfile.TemporaryDirectory(prefix="syncq-") as scratch:
         executed = Path(scratch, "executed.ipynb")
-        environment = os.environ | {OUT_VARIABLE: scratch, "SYNCQ_PROGRESS": "0"}
-        kernel.start_kernel(cwd=run.source.parent, env=environment, stderr=subprocess.DEVNULL)
+        client = "jupyter_client.asynchronous.AsyncKernelClient"
+        kernel = start_kernel(run.source.parent, {OUT_VARIABLE: scratch}, client_class=client)
+        kernels.append(kernel)
         try:
             papermill.execute_notebook(
                 run.notebook,

@@ -13,7 +13,7 @@ import pytest
 from syncqlib.compendium import paths, runner, storage
 from syncqlib.compendium.cli import main
 
-SYNCQ = [sys.executable, "-c", "from syncqlib.compendium.cli import main; exit(main())"]
+SYNCQ = [sys.executable, "-m", "syncqlib.compendium"]
 
 
 def snapshot(folder):
