@@ -49,8 +49,9 @@ def _draw_join(axes: Axes, graph: Graph, node: int, spot: Spot, ghosts: bool) ->
     for place in places:
         y, size = spot.y + input_offset(graph, place), graph.capacities[place]
         name = graph.places[place].partition(".")[2] + (f" ≤{size:g}" if size < np.inf else "")
+        fitting = np.clip(75 / len(name), 5, 8)
         drawing.buffer(axes, (spot.x - 0.1, y), slots=1)
-        drawing.label(axes, (spot.x - 0.22, y), name, parse_math=False, fontsize=8)
+        drawing.label(axes, (spot.x - 0.22, y), name, parse_math=False, fontsize=fitting)
     if ghosts:
         x, top = bar + 0.6, spot.y + length / 2 + 0.6
         drawing.arrow(axes, (x, top), (x, spot.y + 0.08), linestyle=":")

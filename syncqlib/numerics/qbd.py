@@ -23,22 +23,27 @@ def qbd_rate_matrix(down: ArrayLike, local: ArrayLike, up: ArrayLike) -> Array:
     down, local, up = _checked_blocks(down, local, up)
     _require_downward_drift(down, local, up)
     size, scale = len(local), -local.diagonal().min()
-    outer = np.array([down - down.mean(axis=1, keepdims=True), up])
-    middle = local + up.mean(axis=1, keepdims=True)
-    censored = middle.copy()
+    lower, upper = down - down.mean(axis=1, keepdims=True), up.copy()
+    middle = -local - up.mean(axis=1, keepdims=True)  # negated, as is its censored form
+    censored, change = middle.copy(), 0.0
+    to_lower, to_upper, spare = np.empty((3, size, size))  # reused, since fresh memory is slow
     with progress_bar("cyclic reduction", None, unit="step") as bar:
         for _ in range(_MOST_STEPS):
-            inverse = np.linalg.inv(-middle)
-            to_lower, to_upper = inverse @ outer
-            there_and_back = outer[1] @ to_lower
-            censored += there_and_back
-            # The corrections shrink quadratically, so the next one would be lost in rounding.
-            if np.abs(there_and_back).max() * size < 1e-13 * scale:
+            inverse = np.linalg.inv(middle)
+            np.matmul(inverse, lower, out=to_lower)
+            there_and_back = np.matmul(upper, to_lower, out=spare)
+            censored -= there_and_back
+            # The corrections shrink quadratically, which tells when the next is lost in rounding.
+            previous, change = change, max(spare.max(), -spare.min()) * size / scale
+            if change < 1e-7 and change**3 <= 1e-16 * previous**2:
                 break
-            middle += there_and_back + outer[0] @ to_upper
-            outer = np.array([outer[0] @ to_lower, outer[1] @ to_upper])
+            middle -= there_and_back
+            middle -= np.matmul(lower, np.matmul(inverse, upper, out=to_upper), out=spare)
+            lower, spare = np.matmul(lower, to_lower, out=spare), lower
+            upper, spare = np.matmul(upper, to_upper, out=spare), upper
+            del inverse
             bar.update()
-    rate_matrix = np.maximum(up @ np.linalg.inv(-censored), 0)
+    rate_matrix = np.maximum(up @ np.linalg.inv(censored), 0)
     residual = np.abs(up + rate_matrix @ (local + rate_matrix @ down)).max() / scale
     if not residual < 1e-10:
         raise ConvergenceError(f"cyclic reduction stopped with a residual of {residual:.1e}")

@@ -51,13 +51,15 @@ def available_cores() -> int:
 def random_streams(seed: Seed, count: int) -> list[np.random.Generator]:
     """``count`` independent generators. Stream ``i`` depends on ``seed`` and ``i`` alone."""
     if isinstance(seed, np.random.Generator):
-        return seed.spawn(count)
+        seed = int(seed.integers(2**63))
     if not isinstance(seed, np.random.SeedSequence):
         entropy = None if seed is None else checks.whole("seed", seed, minimum=0)
         seed = np.random.SeedSequence(entropy)
     # SeedSequence.spawn would change the caller's object, and so the next result from it.
     keys = ((*seed.spawn_key, i) for i in range(count))
-    return [np.random.default_rng(np.random.SeedSequence(seed.entropy, spawn_key=k)) for k in keys]
+    children = (np.random.SeedSequence(seed.entropy, spawn_key=key) for key in keys)
+    # Random draws take most of a simulator's time, and SFC64 is NumPy's fastest generator.
+    return [np.random.Generator(np.random.SFC64(child)) for child in children]
 
 
 def replicate(

@@ -16,7 +16,7 @@ def independent_draws(rng):
 
 
 def test_the_jackknife_of_a_mean_is_students_interval():
-    streams = np.random.default_rng(1).spawn(8)
+    streams = np.random.Generator(np.random.SFC64(1)).spawn(8)
     means = [rng.exponential(size=1000).mean() for rng in streams]
     estimate = run(independent_draws)["mean"]
     expected = stats.ttest_1samp(means, 0).confidence_interval()
