@@ -18,8 +18,8 @@ from .network_graph import Graph
 OUTSIDE = -1
 GHOST_SOURCE = -2
 _MOSTLY_IDLE = 0.2
-_GUIDES_PER_MOVE = 16
-_BLOCK = 64  # random numbers are drawn ahead, so that no event waits for them
+_GUIDES_PER_MOVE = 32
+_BLOCK = 256  # random numbers are drawn ahead, so that no event waits for them
 
 
 class Tables(NamedTuple):
@@ -27,6 +27,7 @@ class Tables(NamedTuple):
 
     sources: Array  # of each move: a node, OUTSIDE or GHOST_SOURCE
     targets: Array  # a place or OUTSIDE, or the join that a ghost leaves
+    ends: Array  # both as unsigned places, which are faster to index with
     is_plain: Array  # whether it needs no more than one token moved, if no empty buffer is filled
     cumulative: Array  # the probability of this move or an earlier one in its table
     guides: Array  # for evenly spaced probabilities in each table, the first move that may match
@@ -71,6 +72,7 @@ def compile_tables(graph: Graph, ghosts: bool, recorded: Array) -> Tables:
     return Tables(
         sources,
         targets,
+        (np.column_stack([sources, targets]) % (len(graph.places) + 1)).astype(np.uint32),
         ~(involved[sources.clip(OUTSIDE)] | involved[targets] | ghosts),
         np.concatenate(cumulative),
         np.concatenate(guides),
@@ -101,8 +103,8 @@ def run(
     arrivals, its area and its node's departures), the state at ``times``, and a row (time, node,
     is a ghost, leaves the network) for each recorded departure after ``log_from``.
     """
-    sources, targets, is_plain, cumulative, guides, first_guide, own_rates, leaves = net[:8]
-    leaf_of, shared_rate, owner, first_place, capacities, recorded = net[8:]
+    sources, targets, ends, is_plain, cumulative, guides, first_guide, own_rates = net[:8]
+    leaves, leaf_of, shared_rate, owner, first_place, capacities, recorded = net[8:]
     servers, places = len(own_rates), len(owner)
     # One more place, at index OUTSIDE, holds tokens without end.
     contents = np.full((2, places + 1), 1 << 62)
@@ -141,9 +143,22 @@ def run(
     tallies = np.zeros(len(sources), np.complex128)  # plain moves: their count and summed times
     chances = np.empty(_BLOCK)
     gaps, shared_moves, used = np.empty(_BLOCK), np.empty(_BLOCK, np.int64), _BLOCK - 1
-    now, pause = 0.0, 0.0
+    now, pause, mean_gap, real = 0.0, 0.0, 1 / shared_rate, contents[0]
     while True:
         used += 1
+        # Most moves take this loop, which has no branch for the processor to guess wrong.
+        plain_until = min(pause, log_from) if len(leaves) == 1 else 0.0
+        while used < _BLOCK:
+            plain, moment = np.uint64(shared_moves[used]), now + gaps[used] * mean_gap
+            source, target = ends[plain, 0], ends[plain, 1]
+            moved = np.int64(real[source] > 0)
+            fills_buffer = moved & (target >= servers) & (real[target] == 0)
+            if fills_buffer | (moment >= plain_until) | (not is_plain[plain]):
+                break
+            real[source] -= moved
+            real[target] += moved
+            tallies[plain] += complex(moved, moved * moment)
+            now, used = moment, used + 1
         if used == _BLOCK:
             for used in range(_BLOCK):
                 gaps[used] = rng.standard_exponential()
@@ -173,15 +188,7 @@ def run(
                     leaf += 1
             if leaf > len(leaves):
                 move = pick(leaves[leaf - len(leaves)], chances[used])
-        node, place = sources[move], targets[move]
-        # Most moves take this path, which has no branch for the processor to guess wrong.
-        moved = int(contents[0, node] > 0)
-        fills_buffer = moved & (place >= servers) & (contents[0, place] == 0)
-        if is_plain[move] & (now <= log_from) & (fills_buffer == 0):
-            contents[0, node] -= moved
-            contents[0, place] += moved
-            tallies[move] += complex(moved, moved * now)
-            continue
+        node = sources[move]
         if node >= 0:
             # A server turns to its ghosts only when it has no real token.
             ghost = int(contents[0, node] == 0)

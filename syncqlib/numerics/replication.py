@@ -36,8 +36,8 @@ WATCHED_REPLICATIONS = 50  # only these are cut into batches, which is enough to
 HEAD_START = 10_000
 # Compiled code cannot be interrupted, so no call to it covers more than this many completions.
 LONGEST_STEP = 2_000_000
-# Neighbouring batches correlate this much when a batch lasts about two relaxation times.
-CORRELATION_LIMIT = 0.3
+# Neighbouring batches correlate this much when a batch lasts about three relaxation times.
+CORRELATION_LIMIT = 0.25
 
 
 def available_cores() -> int:

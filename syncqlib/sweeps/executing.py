@@ -59,8 +59,10 @@ def _pool(workers: int) -> Iterator[Executor]:
     pool = loky.ProcessPoolExecutor(workers, timeout=10)
     try:
         yield pool
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 def run_locally(tasks: Mapping[str, Portable], finish: Finish) -> None:
