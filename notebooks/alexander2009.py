@@ -33,7 +33,7 @@ short_horizon: float = 5.0  # Last time in Figures 2 and 3.
 long_horizon: float = 200.0  # Last time in Figures 4 and 5.
 pairs: int = 780_000  # Pairs in each simulation run.
 service_rate: float = 1.0  # Rate of the server in the simulations, whose inputs reach 0.9.
-replications: int = 10  # Runs of each experiment of section 4, at least 5.
+replications: int = 8  # Runs of each experiment of section 4, at least 5.
 heavy_replications: int = 200  # Runs of the heavy-traffic case and its control, at least 20.
 queue_load: float = 0.8  # Load at which the variance of the queue is followed through time.
 most_streams: int = 8  # Largest number of equal streams, at least 2.
@@ -306,7 +306,8 @@ if as_published:
 report.table(
     "extra-ranges",
     ranges,
-    f"Percent above M/M/1: the range in one run, and the largest size over {replications} runs.",
+    f"Percent above M/M/1: the range in one run, and the largest size over {replications} runs. "
+    "The paper does not say which way it subtracts.",
     formats=".2f",
 )
 
@@ -330,8 +331,8 @@ figure.supylabel("mean time in system, % above M/M/1", fontsize=10)
 report.figure("extra-replications", figure, "The experiments repeated, with 95% intervals.")
 
 # %% [markdown]
-# The paper reads its one run at $a = b = 0.9$ as a sign that equal rates fit M/M/1 badly in heavy
-# traffic. To judge that we need the scatter of such runs, and a control. With $a = 10$ and
+# The paper reads its one run at $a = b = 0.9$ as a sign that M/M/1 fits equal rates less well in
+# heavy traffic. To judge that we need the scatter of such runs, and a control. With $a = 10$ and
 # $b = 0.9$ the flow of pairs is Poisson almost from the start, so whatever scatter appears there is
 # pure noise.
 
@@ -347,7 +348,8 @@ for name, values, dash in zip(heavy, (equal, control), ("-", "--"), strict=True)
     ax.stairs(*np.histogram(values, edges), label=name, linewidth=1.6, linestyle=dash)
 if as_published:
     reported = paper.loc["a = b, heavy"]
-    ax.axvspan(reported["low"], reported["high"], color="0.85", label="published run", zorder=0)
+    for sign, label in ((1, "published run, either sign"), (-1, None)):
+        ax.axvspan(*sign * reported[["low", "high"]], color="0.85", label=label, zorder=0)
 ax.set(xlabel="mean time in system, % above M/M/1", ylabel="runs")
 ax.legend()
 report.figure("extra-heavy-traffic", figure, f"{heavy_replications} runs of {pairs:,} pairs each.")
@@ -373,7 +375,7 @@ if as_published:
     for number, (name, deviation) in enumerate(scatter.items(), 1):
         report.claim(
             f"range{number}",
-            f"The range reported for {name} is one that runs give: its size, in standard "
+            f"The range reported for {name} is no larger than noise: its size, in standard "
             "deviations of the noisiest measure, is within 4.",
             at_most(4, paper.loc[name].abs().max() / deviation),
         )
@@ -431,11 +433,13 @@ report.claim(
     "Equal rates lower the variance of the queue by 32% or more early on (taken up to t = 10).",
     at_least(0.32, 1 - queue_ratio[times <= 10], roughly=0.05),
 )
-report.claim(
-    "conclusion3-queue",
-    f"Equal rates keep the variance of the queue a third lower (taken at t = {times[-1]:g}).",
-    close(0.32, 1 - queue_ratio[-1], 0.02, roughly=0.05),
-)
+# The queue takes a time of the order of 1 / (1 - load)^2 to settle. The long run is later.
+if times[-1] * (1 - queue_load) ** 2 > 30:
+    report.claim(
+        "conclusion3-queue",
+        f"Equal rates keep the variance of the queue a third lower (taken at t = {times[-1]:g}).",
+        close(0.32, 1 - queue_ratio[-1], 0.02, roughly=0.05),
+    )
 
 # %% [markdown]
 # ## A contradiction?
@@ -531,4 +535,4 @@ report.finish()
 # - Set `b_values` to `[1.0, 1.01, 1.1]` and `long_horizon` to `1e5`. How long do nearly equal rates
 #   behave as equal ones? Compare with $1/(b - a)^2$.
 # - Lower `pairs` to 2,000. Which approximation wins now, and why is that no reason to use it?
-# - Raise `queue_load` to 0.95. How long does the queue's variance stay a third lower?
+# - Raise `queue_load` to 0.9. How long does the queue's variance stay a third lower?

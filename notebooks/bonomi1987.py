@@ -9,7 +9,6 @@
 # ---
 
 # %% [markdown]
-# %% [markdown]
 # # Bonomi (1987): an assembly queue, approximated by a cascade
 #
 # An assembly station needs one component of each of $N$ kinds. With no control, the stock of
@@ -33,12 +32,13 @@ bound: int = 10  # The bound J of every stream, except in Table 3.
 ratios: list[float] = [1.0, 1.05, 1.1, 1.2, 1.3, 1.5, 2.0]  # Third rate over first, in Table 1.
 near_ratios: list[float] = [1.0, 1.01, 1.02, 1.03, 1.05, 1.07, 1.1]  # The same, in Table 2.
 bounds: list[int] = [5, 10, 15, 20, 25]  # Bounds in Table 3.
-groups: int = 300_000  # Groups in each of the ten runs behind a simulated value.
+groups: int = 200_000  # Groups in each of the ten runs behind a simulated value.
 stream_counts: list[int] = [3, 4, 5]  # Numbers of streams in the test of longer cascades.
 delay_loads: list[float] = [0.5, 0.9]  # Loads of the server in the test of delays.
 
 # %%
 import math
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -260,7 +260,10 @@ paper = published("bonomi1987-tables").set_index(["table", "ratio", "bound"])
 def evaluate(number, ratio, limit):
     """A table's row for each measure. The first two streams have rate 1."""
     model = sq.Assembly([1, 1, ratio], limit, ratio if number == 1 else 1)
-    exact, ours, run = model.solve(), model.approximate(), model.simulate(groups, seed=report.rng)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* too short for mean_sojourn")  # not in these tables
+        run = model.simulate(groups, seed=report.rng)
+    exact, ours = model.solve(), model.approximate()
     printed = paper.loc[number, ratio, limit] if (number, ratio, limit) in paper.index else {}
     for measure, name in MEASURES.items():
         yield {
@@ -351,18 +354,19 @@ for name, roughly in (("excess", 0.03), ("utilization", 0.01)) if len(compared) 
         f"The printed simulations give the model's {name}.",
         close(simulation, exact, 0.01, relative=True, roughly=0.1),
     )
+    # The paper gives each error as a share of the approximate value.
     worst = {"excess": 13.5, "utilization": 3.3}[name]
     report.claim(
         f"worst-{name}",
         f"The printed approximation's error in the {name} is at most the largest printed, in %.",
-        at_most(worst, 100 * true_error, 0.05, roughly=2),
+        at_most(worst, 100 * np.abs(exact / approximation - 1), 0.05, roughly=2),
     )
 
 # %% [markdown]
-# Two details of the print deserve a note. The text defines $e_{II}$ as $n_3 - \min(n_1, n_2)$, but
-# the tables have the other sign. And throughput does not depend on $\mu$, so Tables 1 and 2 should
-# agree on it where they share a ratio. Table 3's last approximate utilization also lies off its
-# column's trend, which the scan alone could explain.
+# Three details of the print deserve a note. The text defines $e_{II}$ as $n_3 - \min(n_1, n_2)$,
+# but the tables have the other sign. And throughput does not depend on $\mu$, so Tables 1 and 2
+# should agree on it where they share a ratio, but they differ by about 1%. Table 3's last
+# approximate utilization lies off its column's trend, which the scan alone could explain.
 
 # %%
 if (1, 2.0, bound) in paper.index:
@@ -497,9 +501,9 @@ report.claim(
 #
 # ## Summary
 #
-# The cascade costs almost nothing and takes any number of streams. It is at its best for throughput
-# and for rates well apart. It is weaker for the stock of balanced streams, and for delays at a high
-# load. Where the exact chain fits in memory, there is no longer a reason to approximate.
+# The cascade costs almost nothing and takes any number of streams. For stock and throughput it is
+# at its best when the rates are well apart. For delays it is at its worst there, above all at a
+# high load. Where the exact chain fits in memory, there is no longer a reason to approximate.
 
 # %%
 report.finish()

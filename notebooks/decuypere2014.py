@@ -9,7 +9,6 @@
 # ---
 
 # %% [markdown]
-# %% [markdown]
 # # De Cuypere, De Turck and Fiems (2014): kitting by a power series
 #
 # A kit needs one part from each of $K$ bins. Parts arrive at random, a full bin turns them away,

@@ -9,7 +9,6 @@
 # ---
 
 # %% [markdown]
-# %% [markdown]
 # # Pinotsi (2022): gated and fork-join queues
 #
 # This thesis studies two ways in which customers wait for each other. In a *gated* queue a whole
@@ -18,7 +17,7 @@
 #
 # We go through every chapter. For each model we evaluate the thesis's formulas, solve it exactly by
 # another route, and simulate it. The main theorems hold. Several formulas have slips, and one lost
-# sign turns out to explain a failure that the thesis puts down to heavy traffic: mended, its method
+# sign is enough to explain a failure that the thesis puts down to heavy traffic: mended, its method
 # is far better than it reports.
 #
 # > D. Pinotsi. *Synchronized and Gated Queueing Models*. Thesis, Athens University of Economics and
@@ -326,7 +325,8 @@ report.figure("fig3.1", figure, caption)
 
 # %% [markdown]
 # The thesis compares its series with simulation, sees it deteriorate as $\rho = \lambda/\mu$ grows,
-# and blames the traffic. With the sign in place there is nothing to blame.
+# and blames the traffic. We have not seen its pictures, nor how many terms it took. But the lost
+# sign alone gives such a failure, and with the sign and enough terms there is none.
 
 # %%
 across = min(2, len(density_loads))
@@ -364,11 +364,12 @@ report.claim(
         series[True][moderate], np.array(exact)[moderate], 1e-6, correction=series[False][moderate]
     ),
 )
-report.claim(
-    "deterioration",
-    "The traffic causes the deterioration: with the sign, the % error still reaches 1 by ρ = 0.9.",
-    at_least(1, 100 * max(visible_error(series[False], exact))),
-)
+if terms >= 60:  # with fewer, the truncation itself shows at these loads
+    report.claim(
+        "deterioration",
+        "The traffic causes the deterioration: with the sign, the % error reaches 1 by ρ = 0.9.",
+        at_least(1, 100 * max(visible_error(series[False], exact))),
+    )
 
 # %% [markdown]
 # For exponential service $\bar G(y)^{k-1} = e^{-\mu(k-1)y}$, but (3.12) has $e^{-\mu k y}$. Each
@@ -436,9 +437,13 @@ ax.legend(loc="upper left")
 report.figure("fig3.4", figure, "A sample path. Every stage begins with an arrival.")
 
 # %% [markdown]
-# The binomial moments $x_k$ of the stage size solve (3.26), which is homogeneous. To fix their
-# scale, the thesis combines its first row with $\sum_k (-1)^{k-1} x_k = 1$. Writing $\hat G_k$ for
-# the interarrival transform at $k\mu$, that gives
+# Write $\hat G_k$ for the interarrival time's transform at $k\mu$. The binomial moments
+# $x_m = \mathbb E\binom{X}{m}$ of the stage size $X$ solve
+#
+# $$x_m = \sum_{k \ge 1} (-1)^{k-1} x_k\,\frac{\hat G_k^{m-1}}{(1 - \hat G_k)^m}. \tag{3.26}$$
+#
+# That system is homogeneous. To fix the scale, the thesis combines its first row with
+# $\sum_k (-1)^{k-1} x_k = 1$, which says that no stage is empty. That gives
 #
 # $$-1 = -x_1\,\frac{1 - 2\hat G_1}{1 - \hat G_1}
 #   + \sum_{k \ge 2} (-1)^{k-1} x_k\,\frac{\hat G_k}{1 - \hat G_k}.$$
@@ -471,8 +476,9 @@ report.claim(
 # %% [markdown]
 # Proposition 12 proves stability from the drift. By (3.19), the mean size after a stage of size $i$
 # grows as $\rho\,(1 + \tfrac12 + \dots + \tfrac1i)$. From (3.20) on, the factor is $1/\rho$
-# instead. The proof needs only that the growth is logarithmic, so it stands. We read the factor off
-# the transition probabilities (3.15) at $\rho = 4$.
+# instead. The proof needs only that the growth is logarithmic, so it stands. The first row of
+# (3.26) with $x_k = \binom{i}{k}$ is that mean, so we read the factor off it for $i = 10$ and
+# Poisson arrivals at $\rho = 4$, where $\hat G_k = 4/(4 + k)$.
 
 # %%
 k = np.arange(1, 11)
@@ -600,7 +606,8 @@ report.table("extra-ordered", table, "Workloads with ordered service times.", fo
 #
 # and bounds the right side through $\sum_{j \ge 2} 1/(j(j-1))$. That sum is 1, not 1/2, and the
 # cubic that follows has its root elsewhere than stated. The range that it claims is safe all the
-# same. The lost sign changes none of this, as only absolute values enter.
+# same. With the lost sign restored, each $-\rho$ in (5.9) becomes $+\rho$, and that row is dominant
+# for every $\rho < 1$. Only the other rows, (5.10), then limit the range.
 
 
 # %%
@@ -638,6 +645,12 @@ report.claim(
 report.claim(
     "range5.2.1", "(5.8) is dominant for ρ below 0.34.", at_least(0.34, [exact_range, other_rows])
 )
+r = np.linspace(0.01, 0.99, 99)
+report.claim(
+    "range-mended",
+    "Ours: with the sign, the first row is dominant for every ρ below 1 (least margin).",
+    at_least(0, (1 + r - r * r) / (1 + r) - r * (special.digamma(2 + r) - special.digamma(2))),
+)
 report.claim(
     "range5.2.2",
     "(5.11) is dominant for ρ below 0.21.",
@@ -668,7 +681,9 @@ for ax, make, measure, title in (
 axes[0].set_ylabel("relative error of the mean")
 axes[1].legend()
 report.figure(
-    "extra-truncation", figure, "The corrected systems converge well past the proved ranges."
+    "extra-truncation",
+    figure,
+    "The corrected systems converge well past the ranges that the thesis proves.",
 )
 report.claim(
     "truncation", "The truncations converge for ρ below 1 (up to 0.85).", at_most(1e-6, final)

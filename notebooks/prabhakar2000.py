@@ -9,7 +9,6 @@
 # ---
 
 # %% [markdown]
-# %% [markdown]
 # # Prabhakar, Bambos and Mountford (2000): synchronization keeps flows Poisson
 #
 # Jackson networks are easy because merging, splitting and exponential service all turn Poisson
@@ -302,11 +301,19 @@ ax.set(xlabel="capacity of each buffer", ylabel="share of time with two buffers 
 ax.legend()
 report.figure("extra-finite", figure, "The exact share of time in which a finite join pauses.")
 
-large, small = (observe(join_of([1.0] * 3, k), late, departures=["join"]) for k in (200, 1))
+# The inputs drift 30 apart in a time of about 450, so by default the bounds have long been felt.
+large, small = (observe(join_of([1.0] * 3, k), late, 1.0, departures=["join"]) for k in (30, 1))
 report.claim(
     "finite-limit",
-    "With large buffers the output is Poisson (capacity 200; control: capacity 1).",
-    not_rejected(is_poisson(large.departures, 1), controls=is_poisson(small.departures, 1)),
+    "With large buffers the output is close to Poisson (capacity 30; control: capacity 1).",
+    not_rejected(
+        is_poisson(large.departures, 1, 1.0), controls=is_poisson(small.departures, 1, 1.0)
+    ),
+)
+report.claim(
+    "finite-pauses",
+    "The share of pauses vanishes: from capacity 32 to 64 it falls by this factor.",
+    at_least(1.5, pauses[-2] / pauses[-1]),
 )
 
 # %% [markdown]

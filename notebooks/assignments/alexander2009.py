@@ -3,8 +3,8 @@
 #
 # Two Poisson streams are matched into pairs, which queue for one exponential server. Alexander,
 # Premachandra and Kimura (2009) simulated this once with equal rates, found the delay 3% away from
-# that of an M/M/1 queue, and concluded that M/M/1 fits badly. You will decide whether one run can
-# carry such a conclusion.
+# that of an M/M/1 queue, and concluded that M/M/1 fits less well there. You will decide whether one
+# run can carry such a conclusion.
 #
 # **You will learn to** apply the central limit theorem to a minimum, simulate a queue without an
 # event list, and separate the noise of a simulation from its bias.

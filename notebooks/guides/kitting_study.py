@@ -9,7 +9,6 @@
 # ---
 
 # %% [markdown]
-# %% [markdown]
 # # A worked study: the cheapest buffers for a kitting cell
 #
 # A cell puts together gearbox kits from a housing, a shaft and a bag of bearings. Each part arrives

@@ -9,7 +9,6 @@
 # ---
 
 # %% [markdown]
-# %% [markdown]
 # # A ten-minute tour
 #
 # Every model in syncqlib is a queue in which something waits for something else. You build a model
