@@ -12,7 +12,7 @@ PY := $(ACTIVE)
 ENVIRONMENT :=
 endif
 
-.PHONY: figures test lab lint baseline assignments bench site setup help
+.PHONY: figures test lab lint baseline assignments bench calibration site setup help
 
 figures: $(ENVIRONMENT) ## regenerate figures/ and its gallery (the default)
 	$(PY) -m syncqlib.compendium.committed figures $(PAPERS)
@@ -34,6 +34,15 @@ baseline: $(ENVIRONMENT) ## rewrite the notebook outputs that nbval compares wit
 assignments: $(ENVIRONMENT) ## write the students' notebooks to build/assignments/
 	$(PY) -m syncqlib.compendium assignments build/assignments
 
+bench: $(ENVIRONMENT) .venv-peers/installed ## time the library beside its peers; ONLY=qbd picks one work
+	$(PY) benchmarks/run.py .venv-peers/bin/python $(ONLY)
+
+calibration: $(ENVIRONMENT) ## measure how often each simulator's 95% interval holds the exact value
+	$(PY) benchmarks/calibration.py
+
+site: $(ENVIRONMENT) ## build the offline site in site/
+	$(PY) docs/build_site.py
+
 setup: $(ENVIRONMENT) ## only create the environment
 	@echo "The environment's Python is $(PY)"
 
@@ -45,4 +54,10 @@ help: ## list these commands
 	test -x $(PY) || $(PYTHON) -m venv .venv
 	$(PY) -m pip install --quiet --requirement requirements.txt
 	$(PY) -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+# The peers are no dependencies of ours, and stormpy is under the GPL.
+.venv-peers/installed: benchmarks/peers.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --requirement $<
 	touch $@
