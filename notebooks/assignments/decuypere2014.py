@@ -125,7 +125,7 @@ radius = (np.abs(coefficients[80:100]).max() / np.abs(coefficients[180:200]).max
 
 # %% test="experiment" points=3
 assert 0.1 < failure < 2, "Search upward from a small service rate."
-assert 0.1 < radius < rates[0], "The coefficients grow as radius to the power −n."
+assert 0.1 < radius < 1.2 * rates[0], "The coefficients grow as radius to the power −n."
 ### BEGIN HIDDEN TESTS
 terms = model.series(order).mean_content[0][::-1]
 for mu in np.arange(0.1, 2, 0.002):

@@ -99,7 +99,7 @@ def _params(args: argparse.Namespace) -> int:
 def _copy(args: argparse.Namespace) -> int:
     targets = {
         source: args.folder / source.relative_to(paths.NOTEBOOKS)
-        for pattern in ("*.py", "*.ipynb", "*.csv")
+        for pattern in ("*.ipynb", "*.py", "*.csv")
         for folder in ("", "guides/", "published/", *["assignments/"] * args.instructor)
         for source in sorted(paths.NOTEBOOKS.glob(folder + pattern))
     }

@@ -46,6 +46,7 @@ def write_baseline(sources: list[Path]) -> None:
     """Rewrite the executed notebooks that nbval compares with."""
     for run in _execute(sources):
         nbformat.write(without_noise(run.notebook), run.source.with_suffix(".ipynb"))
+        run.source.touch()  # JupyterLab will not open a pair whose .ipynb is the newer
 
 
 def main() -> None:

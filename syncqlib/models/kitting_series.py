@@ -12,7 +12,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy.sparse import linalg
 
 from ..numerics.arrays import Array
-from ..numerics.errors import AccuracyWarning, ConvergenceError
+from ..numerics.errors import AccuracyWarning, ConvergenceError, TooLargeError
 from ..numerics.pade import diagonal_pade
 from ..numerics.progress import progress_bar
 from ..numerics.quadrature import mean_of_maximum
@@ -22,6 +22,7 @@ StateFunction = Callable[[tuple[int, ...]], float]
 
 # With more states than this, approximate() watches the terms instead of computing the radius.
 RADIUS_CHECK_UP_TO = 200_000
+MOST_TERMS = 5000
 _DENSE_UP_TO = 600
 _ARNOLDI_VECTORS = 40
 _POWER = 15  # many eigenvalues are nearly as large as the largest, and a power spreads them out
@@ -43,6 +44,8 @@ def expand(
     function: StateFunction | None = None,
 ) -> Expansion:
     """Run recursion (2) up to ``order``, in one vector, and read (3) off each term."""
+    if order > MOST_TERMS:
+        raise TooLargeError(f"order can take the series to at most {MOST_TERMS:,} terms; use solve")
     # A user's function may tell identical buffers apart, so they cannot be lumped for it.
     space = StateSpace(rates, capacities, vectors=3 if function else 1, lump=not function)
     values = space.in_order(_tabulate(function, capacities)) if function else None

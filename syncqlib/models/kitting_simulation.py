@@ -1,5 +1,6 @@
 """The simulator of the kitting cell. It draws only the parts that a buffer accepts."""
 
+from functools import partial
 from typing import Any
 
 import numba
@@ -16,11 +17,15 @@ def _serve(
     mean_gaps: Array,
     capacities: Array,
     mean_service: float,
+    initial: Array,
     contents: Array,
     due: Array,
     kits: int,
 ) -> Array:
-    """Serve more kits. ``due`` is each buffer's next arrival, from the latest departure."""
+    """Serve more kits. ``due`` is each buffer's next arrival, from the latest departure.
+
+    The areas are those of the contents less ``initial``, so that a variance does not cancel.
+    """
     content_area, square_area, time_full = np.zeros((3, len(due)))
     elapsed = blocked = 0.0
     for _ in range(kits):
@@ -33,12 +38,12 @@ def _serve(
         for k in range(len(due)):
             level, now, arrival = contents[k], 0.0, due[k]
             while level < capacities[k] and arrival <= done:
-                content_area[k] += level * (arrival - now)
-                square_area[k] += level * level * (arrival - now)
+                content_area[k] += (level - initial[k]) * (arrival - now)
+                square_area[k] += float(level - initial[k]) ** 2 * (arrival - now)
                 level, now = level + 1, arrival
                 arrival += mean_gaps[k] * rng.standard_exponential()
-            content_area[k] += level * (done - now)
-            square_area[k] += level * level * (done - now)
+            content_area[k] += (level - initial[k]) * (done - now)
+            square_area[k] += float(level - initial[k]) ** 2 * (done - now)
             if level == capacities[k]:
                 time_full[k] += done - now
                 arrival += done - now  # the gap already drawn starts when a place is free
@@ -50,11 +55,11 @@ def _serve(
     )
 
 
-def _measures(totals: Array) -> dict[str, Any]:
+def _measures(initial: Array, totals: Array) -> dict[str, Any]:
     kits, elapsed, blocked = totals[:3]
     mean, square, full = totals[3:].reshape(3, -1) / elapsed
     return {
-        "mean_content": mean,
+        "mean_content": initial + mean,
         "var_content": square - mean**2,
         "loss_probability": full,
         "blocking_probability": blocked / elapsed,
@@ -72,11 +77,13 @@ def simulate(
     """Estimate every measure."""
     mean_gaps, limits = 1 / np.array(rates), np.array(capacities)
     # A buffer that is fed faster than kits can leave starts full, as it will mostly be.
-    overfed = np.array(rates) > min(service_rate, *rates)
+    initial = (limits - 1) * (np.array(rates) > min(service_rate, *rates))
 
     def start(rng: np.random.Generator) -> Advance:
-        contents, due = (limits - 1) * overfed, rng.exponential(mean_gaps)
-        return lambda kits: _serve(rng, mean_gaps, limits, 1 / service_rate, contents, due, kits)
+        state = initial, initial.copy(), rng.exponential(mean_gaps)
+        return partial(_serve, rng, mean_gaps, limits, 1 / service_rate, *state)
 
     ranges = {"loss_probability": (0, 1), "blocking_probability": (0, 1)}
-    return replicate(start, _measures, n, watch=["mean_content"], ranges=ranges, **options)
+    return replicate(
+        start, partial(_measures, initial), n, watch=["mean_content"], ranges=ranges, **options
+    )

@@ -102,12 +102,7 @@ class Result(Mapping[str, Any]):
 def _checked(name: str, value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _checked(f"{name}[{key}]", entry) for key, entry in value.items()}
-    if isinstance(value, Estimate):
-        return value
-    value = plain(value)
-    if np.isnan(value).any():
-        raise FloatingPointError(f"{name} came out as NaN: the parameters are too extreme")
-    return value
+    return value if isinstance(value, Estimate) else plain(value, name)
 
 
 def _text(value: float | Estimate) -> str:

@@ -105,7 +105,8 @@ class Synchronizer:
         """Stream by stream, P(least = n) and P(least > n), with no subtraction to cancel."""
         equal, greater = np.zeros_like(n), np.ones_like(n)
         for rate in self.rates:
-            at, over = poisson.mass(n, rate * t), poisson.above(n, rate * t)
+            mean = rate * np.minimum(t, 1e300 / rate)  # a stream this far ahead plays no part
+            at, over = poisson.mass(n, mean), poisson.above(n, mean)
             equal, greater = equal * (at + over) + greater * at, greater * over
         return equal
 

@@ -95,6 +95,7 @@ def per_stream(
     rates: Any, name: str, values: Any, check: Callable[[str, Any], T], *, at_least: int = 1
 ) -> tuple[tuple[float, ...], tuple[T, ...]]:
     """Arrival rates and a second argument, as long as whichever of the two is a list."""
+    values = list(values) if is_sequence(values) else values
     listed = is_sequence(values) and not is_sequence(rates)
     length = max(len(values), at_least) if listed else None
     rates = each("rates", rates, positive, length=length, at_least=at_least)

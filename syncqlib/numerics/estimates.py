@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 
-def plain(values: ArrayLike) -> Any:
-    """A Python float for a scalar, and a read-only float array otherwise."""
+def plain(values: ArrayLike, name: str = "the result") -> Any:
+    """A Python float for a scalar, and a read-only float array otherwise. Never NaN."""
     array = np.array(values, dtype=float)
+    if np.isnan(array).any():
+        raise FloatingPointError(f"{name} came out as NaN: the parameters are too extreme")
     array.flags.writeable = False
     return float(array) if array.ndim == 0 else array
 

@@ -48,7 +48,9 @@ class Law:
                 f"{name} must be one valid law of values from 0 up; it starts at {lowest}"
             )
         self.mean = float(given.mean())
-        if not self.mean < math.inf:
+        # Some of SciPy's formulas give a number where there is no mean. Markov's inequality tells.
+        least = 1e-9 * given.isf(1e-9) if self.is_continuous else 0
+        if not self.mean < math.inf or self.mean < least < math.inf:
             raise ValueError(f"{name} has an infinite mean, so there is no steady state")
         checks.positive(f"the mean of {name}", self.mean, allow_zero=allow_zero)
 

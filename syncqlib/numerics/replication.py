@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .arrays import Array
-from .errors import ShortRunWarning
+from .errors import ShortRunWarning, TooLargeError
 from .estimates import Estimate
 from .progress import progress_bar
 
@@ -29,6 +29,7 @@ Measures: TypeAlias = Callable[[Array], Mapping[str, ArrayLike]]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 REPLICATIONS = 10
+MOST_REPLICATIONS = 100_000
 BATCHES = 20
 WATCHED_REPLICATIONS = 50  # only these are cut into batches, which is enough to see a correlation
 # Tied streams that wait for each other never settle: a run of n groups from empty loses about
@@ -83,7 +84,8 @@ def replicate(
     inside their ``ranges`` entry, by default zero to infinity. The result does not depend on
     ``threads``.
     """
-    replications = checks.whole("replications", replications)
+    if (replications := checks.whole("replications", replications)) > MOST_REPLICATIONS:
+        raise TooLargeError(f"replications can be at most {MOST_REPLICATIONS:,}; lengthen the runs")
     threads = available_cores() if threads is None else checks.whole("threads", threads)
     batch_lengths, warmup, longest_step = _plan(n, warmup, events_per_time)
     if replications * len(batch_lengths) < 2:

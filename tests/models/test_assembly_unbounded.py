@@ -101,3 +101,9 @@ def test_the_queue_variance_tends_to_that_of_mm1_for_tied_rates_too():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_gap_of_three_percent_is_common_even_with_a_poisson_flow():
+    # The interval's standard error over 20 runs gives the standard deviation of one.
+    delay = unbounded([10, 0.9]).simulate(780_000, replications=20, warmup=0, seed=1).mean_sojourn
+    assert 2 * delay.standard_error * math.sqrt(20) > 0.028 * 10

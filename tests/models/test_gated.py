@@ -182,6 +182,7 @@ def test_the_series_warns_outside_light_traffic(model):
     ("call", "message"),
     [
         (lambda: sq.GatedQueue(1, stats.pareto(1)), "service has an infinite mean"),
+        (lambda: sq.GatedQueue(1, stats.invweibull(0.4)), "service has an infinite mean"),
         (lambda: sq.GatedQueue(1, stats.levy()), "service has an infinite mean"),
         (lambda: sq.GatedQueue(1, stats.norm(5)), "from 0 up"),
         (lambda: sq.GatedQueue(1, stats.gamma(-1)), "valid law"),

@@ -197,6 +197,11 @@ def test_simulation_agrees_with_the_exact_measures(cell):
         assert_agrees(simulated[name], exact)
 
 
+def test_a_huge_buffer_that_stays_nearly_full_keeps_its_variance():
+    simulated = sq.Kitting([1, 2], 10**12, 0.5).simulate(20_000, replications=20, seed=1)
+    assert_agrees(simulated.var_content, [0.5 / 0.5**2, 0.25 / 0.75**2])  # free places are M/M/1
+
+
 def test_simulation_says_when_an_event_was_never_seen():
     assert (
         "blocking_probability of 0" in sq.Kitting([1, 1], 10, 0.01).simulate(999, seed=1).notes[0]

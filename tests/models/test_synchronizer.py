@@ -23,6 +23,7 @@ rates = st.floats(0.05, 20)
         ((1, 1, 1), 10, 7.3873506728, 4.5526467401),
         ((3,), 2, 6, 6),
         ((1, 1), 0, 0, 0),
+        ((1e-10, 1e300), 1e10, 1, 1),
     ],
 )
 def test_reference_values(streams, t, mean, variance):

@@ -62,6 +62,11 @@ def test_a_run_that_remembers_its_start_warns():
     assert run(independent_draws, watch=["mean"])["mean"].standard_error > 0
 
 
+def test_too_many_replications_are_refused_at_once():
+    with pytest.raises(sq.TooLargeError, match="replications"):
+        run(independent_draws, replications=10**9)
+
+
 def test_an_undefined_measure_is_refused():
     with pytest.raises(ValueError, match="too little to estimate mean"):
         run(lambda rng: lambda count: np.zeros(2))
