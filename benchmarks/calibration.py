@@ -66,7 +66,7 @@ def summary(model, load, length, seed, *, seeds):
     silent = max((~hits & ~warned).mean() for hits in covered.values())
     return {
         "cell": f"{worst:.1%}"
-        + f" ({warned.mean():.0%} warn, {silent:.1%} silent)" * bool(warned.any())
+        + f" ({warned.mean():.0%} warn, {silent:.1%} silent)" * bool(warned.mean() > 0.005)
     }
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 WORKS = ("pairs", "network", "kitting", "qbd", "scaling")
 HERE = Path(__file__).parent
-COLUMNS = "contestant|median s|runs|ours is|peak MiB|start-up s|large: time|large: MiB|answer"
+COLUMNS = "contestant|median s|runs|times ours|peak MiB|start-up s|large: time|large: MiB|answer"
 
 
 def measure(python, work, contestant, size, threads=1, **variables):

@@ -39,3 +39,13 @@ def test_the_gallery_is_current():
 def test_the_citation_file_is_valid():
     command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "citation-file-format"]
     assert subprocess.run([*command, ROOT / "CITATION.cff"]).returncode == 0
+
+
+def test_every_numbered_figure_and_table_is_there():
+    figures = {"alexander2009": 5, "prabhakar2000": 7, "bonomi1987": 9, "decuypere2014": 3}
+    names = [f"{paper}/fig{k}" for paper, count in figures.items() for k in range(1, count + 1)]
+    names += [f"pinotsi2022/fig{k}" for k in ("2.1", "3.1", "3.2", "3.3", "3.4", "3.5")]
+    files = [f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")]
+    files += [f"bonomi1987/table{k}.{suffix}" for k in "123" for suffix in ("csv", "md", "tex")]
+    assert len(names) == 30
+    assert [name for name in files if not (ROOT / "figures" / name).exists()] == []

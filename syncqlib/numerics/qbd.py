@@ -1,5 +1,7 @@
 """Quasi-birth-and-death processes (QBDs) in continuous time."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -27,27 +29,35 @@ def qbd_rate_matrix(down: ArrayLike, local: ArrayLike, up: ArrayLike) -> Array:
     middle = -local - up.mean(axis=1, keepdims=True)  # negated, as is its censored form
     censored, change = middle.copy(), 0.0
     to_lower, to_upper, spare = np.empty((3, size, size))  # reused, since fresh memory is slow
-    with progress_bar("cyclic reduction", None, unit="step") as bar:
-        for _ in range(_MOST_STEPS):
-            inverse = np.linalg.inv(middle)
-            np.matmul(inverse, lower, out=to_lower)
-            there_and_back = np.matmul(upper, to_lower, out=spare)
-            censored -= there_and_back
-            # The corrections shrink quadratically, which tells when the next is lost in rounding.
-            previous, change = change, max(spare.max(), -spare.min()) * size / scale
-            if change < 1e-7 and change**3 <= 1e-16 * previous**2:
-                break
-            middle -= there_and_back
-            middle -= np.matmul(lower, np.matmul(inverse, upper, out=to_upper), out=spare)
-            lower, spare = np.matmul(lower, to_lower, out=spare), lower
-            upper, spare = np.matmul(upper, to_upper, out=spare), upper
-            del inverse
-            bar.update()
-    rate_matrix = np.maximum(up @ np.linalg.inv(censored), 0)
+    for _ in _steps(size):
+        inverse = np.linalg.inv(middle)
+        np.matmul(inverse, lower, out=to_lower)
+        there_and_back = np.matmul(upper, to_lower, out=spare)
+        censored -= there_and_back
+        # The corrections shrink quadratically, which tells when the next is lost in rounding.
+        previous, change = change, max(spare.max(), -spare.min()) * size / scale
+        if change < 1e-7 and change**3 <= 1e-16 * previous**2:
+            break
+        middle -= there_and_back
+        middle -= np.matmul(lower, np.matmul(inverse, upper, out=to_upper), out=spare)
+        lower, spare = np.matmul(lower, to_lower, out=spare), lower
+        upper, spare = np.matmul(upper, to_upper, out=spare), upper
+    rate_matrix = np.maximum(np.linalg.solve(censored.T, up.T).T, 0)
     residual = np.abs(up + rate_matrix @ (local + rate_matrix @ down)).max() / scale
     if not residual < 1e-10:
         raise ConvergenceError(f"cyclic reduction stopped with a residual of {residual:.1e}")
     return rate_matrix
+
+
+def _steps(size: int) -> Iterator[int]:
+    """With progress only for large blocks, since making a bar costs as much as a small step."""
+    if size < 500:
+        yield from range(_MOST_STEPS)
+        return
+    with progress_bar("cyclic reduction", None, unit="step") as bar:
+        for step in range(_MOST_STEPS):
+            yield step
+            bar.update()
 
 
 def _checked_blocks(*blocks: ArrayLike) -> list[Array]:

@@ -1,0 +1,17 @@
+"""Sphinx's settings for ``make site``."""
+
+project = html_title = "syncqlib"
+copyright = "2026, the syncqlib developers"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx-mathjax-offline"]
+html_theme = "furo"
+html_copy_source = False
+html_static_path = ["static"]
+html_css_files = ["site.css"]
+
+myst_enable_extensions = ["dollarmath", "html_image"]
+myst_heading_anchors = 2
+nb_execution_mode = "off"
+nb_render_markdown_format = "myst"
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
