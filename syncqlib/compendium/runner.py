@@ -76,7 +76,11 @@ def run_all(runs: Sequence[Run], jobs: int | None = None) -> Generator[Run, None
                 raise InterruptedError
             bar.update("injected-parameters" not in cell.metadata.get("tags", ()))
 
-        futures = [pool.submit(_execute, run, kernels, on_cell) for run in runs]
+        # A long notebook that started last would leave the other cores idle.
+        longest_first = sorted(
+            runs, key=lambda run: -sum(len(c.source) for c in run.notebook.cells)
+        )
+        futures = [pool.submit(_execute, run, kernels, on_cell) for run in longest_first]
         try:
             for future in as_completed(futures):
                 bar.clear()

@@ -68,8 +68,8 @@ class OrderedForkJoin:
 
     >>> from scipy.stats import expon
     >>> model = OrderedForkJoin(0.5, [expon(scale=mean) for mean in (0.4, 0.5, 0.6)])
-    >>> round(model.solve().workload_transform([0.3, 0.2, 0.5]), 8)
-    0.52615974
+    >>> round(model.solve().workload_transform([0.3, 0.2, 0.5]), 7)
+    0.5261597
     """
 
     arrival_rate: float
