@@ -29,6 +29,11 @@ def _escape_chance(load: float) -> float:
     return brentq(lambda x: -math.expm1(-x / load) / x - 1, 1 - load, 1, xtol=1e-300, rtol=1e-15)
 
 
+def _idle(decays: Array, t: Array) -> Array:
+    """The chance that each station (row) is empty at each point t of the cycle (column)."""
+    return -np.expm1(-np.outer(decays, t))
+
+
 def _over_a_cycle(function: Callable[[Array], Array]) -> Array:
     """The mean of function(t) for t uniform on (0, 1), with t along its last axis."""
 
@@ -72,7 +77,7 @@ class ForkJoinLaw(Result):
 
     def _all_below(self, factors: Array) -> Any:
         def chance(t: Array) -> Array:
-            idle = -np.expm1(-np.outer(self.decays, t))
+            idle = _idle(self.decays, t)
             return np.prod(idle + (1 - idle) * (1 - factors[..., None]), axis=-2)
 
         return plain(_over_a_cycle(chance).clip(max=1))
@@ -109,11 +114,10 @@ class DeterministicForkJoin:
         decays = escapes / loads
 
         t, _, weights = unit_rule(5)
-        idle = -np.expm1(-np.outer(decays, t))
+        idle = _idle(decays, t)
+        spreads = np.sqrt(loads * (2 - escapes - loads))
         # Centred, since in heavy traffic the covariance is a tiny part of the mean product.
-        centred = (idle - (idle @ weights)[:, None]) / np.sqrt(loads * (2 - escapes - loads))[
-            :, None
-        ]
+        centred = (idle - (idle @ weights)[:, None]) / spreads[:, None]
         matrix = centred * weights @ centred.T
         np.fill_diagonal(matrix, 1.0)
         measures = {
@@ -121,7 +125,7 @@ class DeterministicForkJoin:
             "mean_response": mean_of_maximum(decays / self.interval, [1] * len(loads)),
         }
         measures |= {"correlation": matrix[0, 1]} if len(loads) > 1 else {}
-        empty = _over_a_cycle(lambda t: np.prod(-np.expm1(-np.outer(decays, t)), axis=0))
+        empty = _over_a_cycle(lambda t: np.prod(_idle(decays, t), axis=0))
         details = {"interval": self.interval, "escapes": escapes, "decays": decays}
         details |= {"sigmas": np.exp(-decays), "correlation_matrix": matrix}
         return ForkJoinLaw(

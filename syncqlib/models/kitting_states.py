@@ -173,7 +173,6 @@ class StateSpace:
         vectors: int,
         lump: bool = True,
     ) -> None:
-        self.capacities = capacities
         self._keys = [
             (rate, capacity, 0 if lump else k)
             for k, (rate, capacity) in enumerate(zip(rates, capacities, strict=True))

@@ -35,8 +35,9 @@ def _thinning_matrix(z: Array, survivals: Array, weights: Array) -> Array:
     signs = (-1.0) ** np.arange(len(z))
     signs[[0, -1]] /= 2
     matrix = np.zeros((len(z), len(z)))
+    negligible = 1e-20 * (weights @ survivals)
     for survival, weight in zip(survivals, weights * survivals, strict=True):
-        if weight > 1e-20 * (weights @ survivals):
+        if weight > negligible:
             gaps = np.subtract.outer(survival * z, z)
             terms = signs / np.where(gaps == 0, 1e-200, gaps)
             matrix += terms * (weight / terms.sum(axis=1, keepdims=True))

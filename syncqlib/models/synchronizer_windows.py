@@ -10,20 +10,15 @@ import math
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, tail_sums
 from ..numerics.poisson import difference_law
-
-
-def _tail_sums(values: Array) -> Array:
-    """Entry i is the sum of the entries after i."""
-    return np.append(np.cumsum(values[:0:-1])[::-1], 0.0)
 
 
 def _given_lead(lead: Array, own_mean: float, gains: Array, law: Array) -> tuple[Array, Array]:
     """The mean and variance of W for each lead of the stream that expects ``own_mean`` items."""
-    at_least = _tail_sums(law) + law
-    overshoot = _tail_sums(at_least)
-    squared = _tail_sums(2 * overshoot + at_least)
+    at_least = tail_sums(law) + law
+    overshoot = tail_sums(at_least)
+    squared = tail_sums(2 * overshoot + at_least)
     index = np.minimum(-lead - gains[0], len(gains) - 1).astype(int)
     mean = own_mean + np.maximum(lead, 0) - overshoot[index]
     return mean, own_mean * (1 - 2 * at_least[index]) + squared[index] - overshoot[index] ** 2

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from . import checks
-from .arrays import Array
+from .arrays import Array, tail_sums
 from .quadrature import unit_rule
 
 _MOST_ATOMS = 2_000_000  # any further ones are lumped at their mean
@@ -143,7 +143,7 @@ def binned_atoms(points: Array, weights: Array, level: int) -> Rule:
         starts = np.unique(np.searchsorted(costs, np.arange(bins) / bins * costs[-1]))
         sums, weights = np.add.reduceat([weights * points, weights], starts, axis=1)
         points = sums / weights
-    return Rule(points, weights, np.append(np.cumsum(weights[:0:-1])[::-1], 0.0))
+    return Rule(points, weights, tail_sums(weights))
 
 
 def supplied(law: Law, rng: np.random.Generator, kernel: Callable[..., int], size: int) -> Callable:

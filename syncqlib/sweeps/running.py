@@ -46,7 +46,8 @@ def sweep(
     """
     seed, points = checks.whole("seed", seed, minimum=0), _points(grid)
     _check_signature(function, grid)
-    keys = [identity.key(identity.canonical(point)) for point in points]
+    plain_points = [identity.canonical(point) for point in points]
+    keys = [identity.key(plain) for plain in plain_points]
     records: dict[str, dict[str, Any]] = {}
     path = None if store is None else stores.store_file(store)
     if path:
@@ -55,9 +56,8 @@ def sweep(
         records = {identity.key(record["point"]): record for record in stores.resume(path, header)}
 
     tasks, started = {}, {}
-    for key, point in zip(keys, points, strict=True):
+    for key, point, plain in zip(keys, points, plain_points, strict=True):
         if key not in records:
-            plain = identity.canonical(point)
             started[key] = {"point": plain, "seed": identity.point_seed(seed, plain)}
             tasks[key] = executing.Portable(
                 partial(_evaluate, function, point, started[key]["seed"])
