@@ -21,6 +21,7 @@ from .plotted_data import plotted_data
 from .provenance import provenance_of
 from .rendering import PNG_DPI as PNG_DPI
 from .rendering import render
+from .storage import output_title as output_title
 from .style import use_style
 
 _SCREEN_DPI = 100
@@ -177,11 +178,6 @@ class Report:
         self._captions[_file_name(name)] = caption
         say(f"**{output_title(name)}.** {caption}")
         self._note_origin(name)
-
-
-def output_title(name: str) -> str:
-    """``fig3.1`` is "Figure 3.1", ``table1`` is "Table 1", and any other name is itself."""
-    return re.sub(r"^table(?=\d)", "Table ", re.sub(r"^fig(?=\d)", "Figure ", name))
 
 
 def _file_name(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -39,6 +40,11 @@ def run_record(
 def jsonable(value: Any) -> Any:
     """What stands in the record for a value that JSON lacks."""
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
+
+
+def output_title(name: str) -> str:
+    """``fig3.1`` is "Figure 3.1", ``table1`` is "Table 1", and any other name is itself."""
+    return re.sub(r"^table(?=\d)", "Table ", re.sub(r"^fig(?=\d)", "Figure ", name))
 
 
 def read_record(folder: Path) -> dict[str, Any]:
