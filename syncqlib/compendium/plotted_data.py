@@ -65,7 +65,9 @@ def _in_data(transform: Any, axes: Axes) -> tuple[bool, bool]:
 def _error_bars(container: ErrorbarContainer) -> dict[str, Any]:
     line, _, bars = container.lines
     x, y = np.asarray(line.get_xydata()).T
-    ends = np.array(bars[-1].get_segments())[:, :, 1 if container.has_yerr else 0]
+    if not bars:
+        return {"x": x, "y": y}
+    ends = np.array([path.vertices for path in bars[-1].get_paths()])[..., int(container.has_yerr)]
     return {"x": x, "y": y, "low": ends[:, 0], "high": ends[:, 1]}
 
 

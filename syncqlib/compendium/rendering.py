@@ -4,18 +4,22 @@ import io
 from typing import Any
 from unittest import mock
 
+import matplotlib as mpl
 from fontTools import subset
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 PNG_DPI = 150  # the PDF is the one for print
-# A PDF places each glyph itself. Cutting these tables down for it would double a figure's cost.
-_TYPESETTING_TABLES = {"GDEF", "GPOS", "GSUB", "MATH", "kern"}
+# A PDF picks and places each glyph itself, so it needs none of these tables of a font, and cutting
+# them down for it would double a figure's cost. An older matplotlib finds glyphs by character.
+_UNREAD_TABLES = {"GDEF", "GPOS", "GSUB", "MATH", "kern"}
+if mpl.__version_info__ >= (3, 11):
+    _UNREAD_TABLES |= {"cmap", "post", "OS/2"}
 
 
 def _load_outlines(*arguments: Any, load: Any = subset.load_font, **options: Any) -> Any:
     font = load(*arguments, **options)
-    for table in _TYPESETTING_TABLES & set(font.keys()):
+    for table in _UNREAD_TABLES & set(font.keys()):
         del font[table]
     return font
 

@@ -1,8 +1,12 @@
+import io
 import math
+import re
+import zlib
 
 import numpy as np
 import pandas as pd
 import pytest
+from fontTools.ttLib import TTFont
 
 import syncqlib as sq
 from syncqlib.compendium import (
@@ -15,6 +19,7 @@ from syncqlib.compendium import (
     tables,
 )
 from syncqlib.compendium.plotted_data import plotted_data
+from syncqlib.compendium.rendering import render
 
 
 @pytest.mark.parametrize(
@@ -68,3 +73,28 @@ def test_text_stays_text_in_every_table_form():
     assert "<i>" not in tables.to_html(texts)
     assert tables.to_latex(texts).isascii()
     assert r"\$\_\%" in tables.to_latex(texts)
+
+
+def test_a_sweep_is_saved_as_data_with_no_intervals_and_with_a_gap():
+    figure, ax = subplots()
+    table = {"x": [1, 2, 3], "exact": [4, 5, 6]}
+    table["run"] = [sq.Estimate(5, 4, 7, 1), math.nan, sq.Estimate(6, 3, 8, 1)]
+    with pytest.warns(UserWarning, match="no finite value"):
+        sq.plot(table, x="x", y=["exact", "run"], ax=ax)
+    data = plotted_data(figure).set_index("series")
+    assert data.loc["exact", "y"].tolist() == [4, 5, 6]
+    assert data.loc["exact", "low"].isna().all()
+    expected = [[1, 5, 4, 7], [2, math.nan, math.nan, math.nan], [3, 6, 3, 8]]
+    np.testing.assert_array_equal(data.loc["run", ["x", "y", "low", "high"]], expected)
+
+
+def test_a_pdf_embeds_the_outlines_of_its_text():
+    figure, ax = subplots()
+    ax.set_title(r"load $\rho$")
+    pdf = render(figure)[1]
+    streams = [zlib.decompress(s) for s in re.findall(rb"(?s)stream\n(x.*?)\nendstream", pdf)]
+    fonts = [TTFont(io.BytesIO(s)) for s in streams if s.startswith(b"\0\1\0\0")]
+    assert len(fonts) == pdf.count(b"/FontFile2") == 2  # upright and oblique
+    for font in fonts:
+        assert {"head", "hhea", "loca", "maxp", "cvt ", "prep", "glyf", "hmtx"} <= set(font.keys())
+        assert 1 < font["maxp"].numGlyphs < 30
