@@ -550,6 +550,7 @@ ax.semilogx(beyond, continued, color=curve.get_color(), lw=0.8, ls="-", label="t
 ax.axhline(1 - 1 / math.pi, color="0.4", linestyle=":", label=r"$1 - 1/\pi$")
 ax.set(xlabel="time, in mean service times", ylabel="variance, equal / unequal rates")
 ax.set_ylim(0, 1.02)
+ax.minorticks_off()
 ax.legend(loc="lower right")
 report.figure("extra-queue-variance", figure, f"Two variances, at a load of {queue_load:g}.")
 
@@ -694,12 +695,11 @@ steady_wait = gm1_wait(steady_gaps())
 # %%
 figure, ax = subplots()
 n = np.geomspace(lengths[0], pairs, 30)
-ax.semilogx(n, [mm1_wait] * 30, label="M/M/1")
-ax.semilogx(n, [gm1_wait(true_gaps(length)) for length in n], label="G/M/1, true gaps")
-ax.semilogx(n, [steady_wait] * 30, label="G/M/1, the count's variance")
-ax.semilogx(n, [diffusion_wait] * 30, label="diffusion")
+curves = {"M/M/1": mm1_wait, "G/M/1, true gaps": [gm1_wait(true_gaps(length)) for length in n]}
+curves |= {"G/M/1, the count's variance": steady_wait, "diffusion": diffusion_wait}
+sq.plot(curves | {"n": n}, x="n", y=list(curves), ax=ax, marker="")
 plot_estimates(ax, [*lengths, pairs], [*short, long_wait])
-ax.set(xlabel="pairs in the run", ylabel="mean time waiting")
+ax.set(xlabel="pairs in the run", ylabel="mean time waiting", xscale="log")
 ax.legend(loc="center right")
 report.figure("extra-gm1", figure, "Four models of the wait at a = b = 0.9, from an empty start.")
 

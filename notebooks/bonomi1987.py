@@ -258,6 +258,7 @@ for load, found in iterated.items():
     errors = visible_error(found[steps].sum(axis=(1, 2)), row_sums[load].sum())
     ax.loglog(steps, errors, label=f"utilization {load}")
 ax.set(xlabel="steps of iteration (7)", ylabel="relative error in check (8)", ylim=(2e-9, 1))
+ax.minorticks_off()
 ax.legend(loc="lower left")
 report.figure("extra-iteration", figure, "The iteration slows down as the utilization nears 1.")
 

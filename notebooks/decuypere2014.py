@@ -470,15 +470,12 @@ report.finding("simulated-variance", "Simulation gives buffer 2's variance in Fi
 # %%
 cells = [sq.Kitting([rate] * radius_buffers, places, rate) for places in radius_capacities]
 radii, tight, crude = np.array([(cell.radius(), *cell.radius_bounds()) for cell in cells]).T
+curves = {"radius μ₀": radii, "bound μ₀*": tight, "bound μ₁*": crude}
 figure, ax = subplots()
-ax.plot(radius_capacities, radii, marker="o", label=r"radius $\mu_0$")
-ax.plot(radius_capacities, tight, marker="s", label=r"bound $\mu_0^*$")
-ax.plot(radius_capacities, crude, marker="^", label=r"bound $\mu_1^*$")
+sq.plot(curves | {"C": radius_capacities}, x="C", y=list(curves), ax=ax)
 ax.set(xlabel="capacity of each buffer", ylabel="service rate", ylim=(0, None))
-ax.legend()
-report.figure(
-    "fig3", figure, f"The radius of convergence and its bounds, for {radius_buffers} buffers."
-)
+caption = f"The radius of convergence and its bounds, for {radius_buffers} buffers."
+report.figure("fig3", figure, caption)
 
 # %%
 check = at_least(1, [radii / tight, tight / crude], 1e-9)

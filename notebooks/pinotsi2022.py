@@ -377,8 +377,7 @@ runs = {name: [simulate(make(x)) for x in marked] for name, make in FORK_JOINS.i
 
 # %%
 figure, ax = subplots()
-for name, curve in curves.items():
-    ax.plot(loads, curve, label=name)
+sq.plot(curves | {"load": loads}, x="load", y=list(curves), ax=ax, marker="")
 plot_estimates(ax, [*marked, *marked], [run.correlation for name in runs for run in runs[name]])
 ax.set(xlabel=r"load $\rho$", ylabel="correlation $r$", xlim=(0, 1), ylim=(-0.03, 0.52))
 ax.legend(loc="lower left")
@@ -1149,6 +1148,7 @@ for ax, errors, title in zip(axes, (length_errors, size_errors), titles, strict=
     for load, error in errors.items():
         ax.semilogy(cuts, visible_error(1 + error, 1), marker=".", label=rf"$\rho$ = {load}")
     ax.set(xlabel="terms $N$", title=title, ylim=(2e-9, 1))
+    ax.minorticks_off()
 axes[0].set_ylabel("relative error")
 axes[1].legend()
 report.figure("extra-truncation", figure, "The mended systems, past the proven ranges too.")

@@ -370,18 +370,16 @@ report.claim("finite-three", text, at_least(1.001, ratio), "Section 2.4")
 # %%
 capacities = 2 ** np.arange(7)
 pauses = {
-    size: [1 - sq.Assembly([1] * size, k, math.inf).solve().throughput for k in capacities]
-    for size in (2, 3)
+    f"{M} inputs": [1 - sq.Assembly([1] * M, k, math.inf).solve().throughput for k in capacities]
+    for M in (2, 3)
 }
 
 # %%
-figure, ax = subplots()
-for size, shares in pauses.items():
-    ax.loglog(capacities, shares, marker="o", label=f"{size} inputs")
+figure, ax = subplots(subplot_kw={"xscale": "log", "yscale": "log"})
+sq.plot(pauses | {"k": capacities}, x="k", y=list(pauses), ax=ax)
 ax.set_xticks(capacities, capacities)
 ax.minorticks_off()
 ax.set(xlabel="capacity $k$ of each buffer", ylabel="share of the time in a pause")
-ax.legend()
 report.figure("extra-finite", figure, "The exact share of the time in which a finite join pauses.")
 
 # %% [markdown]
@@ -440,7 +438,7 @@ report.claim("finite-limit", text, check, "converges weakly")
 
 # %%
 found = watch(join_of([1, 1, 1], 1), late, 2 * STEPS, LONG_RUNS, ghosts=True).ghost_throughput
-share = pauses[3][0]
+share = pauses["3 inputs"][0]
 wrong = {"3% more": (1 + MISS) * share}
 check = equivalent(share, found["join"], MARGIN, relative=True, control=wrong)
 report.finding("finite-ghosts", "Simulated ghosts fill the exact share of pauses.", check)
@@ -493,9 +491,10 @@ report.figure("fig3", picture(tandem, tandem, ghosts=[1]), caption, schematic=Tr
 
 # %%
 def late_queues(model, steps=STEPS):
-    """For each place, its content in each long run (a row) at many late moments."""
+    """For each server, its queue in each long run (a row) at many late moments."""
     start = steps / pace(model)
-    return watch(model, start, 3 * start, LONG_RUNS, np.linspace(0, 3 * start, steps)).states
+    run = watch(model, start, 3 * start, LONG_RUNS, np.linspace(0, 3 * start, steps))
+    return {server: run.states[server].copy() for server in model.servers}  # a copy reads faster
 
 
 def chance(event):

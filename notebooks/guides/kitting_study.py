@@ -72,8 +72,7 @@ best = feasible.iloc[0]
 places = [int(best[part]) for part in PARTS]
 frontier = designs.groupby("cost")["throughput"].max().cummax()
 
-figure, ax = plt.subplots(figsize=(6, 3.8), layout="constrained")
-ax.plot(designs["cost"], designs["throughput"], ".", color="0.75", label="a design")
+ax = sq.plot(designs, "cost", "throughput", color="0.75", marker=".", label="a design", zorder=1)
 ax.step(frontier.index, frontier, where="post", label="the best for the money")
 ax.axhline(TARGET, color="0.3", linestyle=":", label="target")
 ax.plot(best["cost"], best["throughput"], "o", color="black", label=f"cheapest: {places}")
