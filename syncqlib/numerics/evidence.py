@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.compiling import kernel
+from ..base.compiling import kernel, prefetch
 from ..base.errors import ConvergenceError
 
 FLOOR = 1e-280  # probabilities below this are near underflow, and are returned as zero
@@ -44,7 +44,7 @@ def as_law(weights: Array) -> Array:
 def has_bottleneck(chain: Inflows, law: Array, share: float = NARROW) -> bool:
     """Whether some state has no path to the busiest one that carries ``share`` of its own flow."""
     size = len(law)
-    width, queue, queued = np.zeros(size), np.empty(size, np.uint32), np.zeros(size, bool)
+    width, queue, queued = np.zeros(size), np.zeros(size, np.uint32), np.zeros(size, bool)
     queue[0] = np.argmax(law * chain.outflow)
     _widen_paths(*chain, law, share, width, queue, queued)
     return bool((law[width == 0] > 1e10 * FLOOR).any())  # the edge of underflow is ragged
@@ -67,6 +67,11 @@ def _widen_paths(
     while head < tail:
         state = queue[head % len(queue)]
         queued[state], head = False, head + 1
+        soon, later = starts[queue[(head + 8) % len(queue)]], queue[(head + 16) % len(queue)]
+        prefetch(starts, later)
+        prefetch(sources, soon)
+        prefetch(rates, soon)
+        prefetch(rates, soon + 8)
         for entry in range(starts[state], starts[state + 1]):
             source = sources[entry]
             flow = law[source] * rates[entry]

@@ -42,9 +42,9 @@ def _subtract_from(source: Array, image: Array, weight: Array) -> tuple[float, f
 
 
 @_kernel
-def _add_multiple(target: Array, factor: float, source: Array) -> None:
-    for i in range(len(target)):
-        target[i] += factor * source[i]
+def _half_step(r: Array, t: Array, v: Array, alpha: float) -> None:
+    for i in range(len(r)):
+        t[i] = r[i] = r[i] - alpha * v[i]
 
 
 @_kernel
@@ -55,7 +55,7 @@ def _advance(work: Array, x: Array, alpha: float, omega: float, beta: float) -> 
     for i in range(len(x)):
         x[i] += alpha * p[i] + omega * r[i]
         r[i] -= omega * t[i]
-        p[i] = r[i] + beta * (p[i] - omega * v[i])
+        v[i] = p[i] = r[i] + beta * (p[i] - omega * v[i])
         square += r[i] * weight[i] * (r[i] * weight[i])
     return math.sqrt(square / len(x))
 
@@ -65,19 +65,19 @@ def _bicgstab(sweep: Sweep, x: Array, work: Array, target: float) -> None:
     r, p, v, t, weight = work
     # The shadow vector is the residual's sign, which the weights can carry at no cost in memory.
     np.copysign(weight, r, out=weight)
-    p[:] = r
+    v[:] = p[:] = r  # v and t are copied while their sources are at hand, then swept in place
     rho = np.einsum("i,i", r, weight)  # not BLAS, whose sum depends on the number of threads
     for _ in range(_MOST_STEPS):
-        sweep(p, v)
+        sweep(v, v)
         with_shadow, _, _ = _subtract_from(p, v, weight)
         if not abs(with_shadow) > 1e-100 * abs(rho) > 0:
             return
         alpha = rho / with_shadow
-        _add_multiple(r, -alpha, v)
-        sweep(r, t)
+        _half_step(r, t, v, alpha)
+        sweep(t, t)
         with_shadow, with_residual, length = _subtract_from(r, t, weight)
         if not (with_residual and 0 < length < math.inf):
-            _add_multiple(x, alpha, p)
+            x += np.multiply(p, alpha, out=p)
             return
         omega = with_residual / length
         # The half-step residual is orthogonal to the shadow, so t alone gives the next rho.

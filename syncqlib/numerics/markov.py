@@ -15,9 +15,10 @@ from ..base.machine import available_bytes, require_memory
 from .elimination import by_elimination, by_factorization, needs_no_compiling
 from .evidence import FLOOR, Inflows, accepted, as_law, has_bottleneck
 from .fixed_point import VECTORS, stationary_by_sweeps
+from .gauss_seidel import sweep_of
 from .matrices import square_matrix
 from .matrices import with_diagonal as with_diagonal
-from .multilevel import by_aggregation, gauss_seidel
+from .multilevel import by_aggregation
 
 Method = Literal["auto", "direct", "iterative"]
 Guess = Callable[[], Array]
@@ -126,12 +127,16 @@ def _solvers(
 def _narrowest_order(rates: sparse.csc_array) -> tuple[Array | None, int]:
     """Each state's place in a better order, if one is found, and the longest jump in that order."""
 
-    def band(place: Array, sources: Array) -> int:
-        ends = (side.reduceat(sources, rates.indptr[:-1]) for side in (np.minimum, np.maximum))
+    def band(place: Array, sources: Array, is_sorted: bool = False) -> int:
+        firsts = rates.indptr[:-1]
+        if is_sorted:
+            ends = sources[firsts], sources[rates.indptr[1:] - 1]
+        else:
+            ends = np.minimum.reduceat(sources, firsts), np.maximum.reduceat(sources, firsts)
         return max(int(np.abs(end - place).max()) for end in ends)
 
     size = rates.shape[0]
-    given = band(np.arange(size), rates.indices)
+    given = band(np.arange(size), rates.indices, rates.has_sorted_indices)
     if given > 20 and rates.nnz <= _REORDERED_UP_TO:
         place = np.argsort(reverse_cuthill_mckee(rates))
         if (found := band(place, place[rates.indices])) < given:
@@ -162,12 +167,8 @@ def _rough_start(size: int) -> Array:
 
 
 def _sweep(chain: Inflows, tolerance: float) -> tuple[Array, float]:
-    def sweep(old: Array, new: Array) -> None:
-        new[:] = old
-        gauss_seidel(*chain, new, 1, 0.0)
-
     law = _rough_start(len(chain.outflow))
-    return law, stationary_by_sweeps(sweep, law, tolerance)
+    return law, stationary_by_sweeps(sweep_of(chain), law, tolerance)
 
 
 def _aggregate(chain: Inflows, tolerance: float, guess: Guess) -> tuple[Array, float]:

@@ -15,6 +15,7 @@ from ..base.compiling import kernel
 from ..base.progress import progress_bar
 from .elimination import remove_states, restore_states
 from .evidence import Inflows, accepted, as_law
+from .gauss_seidel import gauss_seidel
 
 _TOTAL_FLOW, _LEAST_FLOW = 1e100, 1e-200  # leaves room for rates of any sensible size
 _SMALLEST = 60  # states; such a chain is solved exactly
@@ -23,18 +24,6 @@ _OVERSHOOT = 0.6  # merged chains are too diffusive, and ask for about half the 
 _STRONG = 0.01  # the least share of a state's largest inflow along which it is paired
 _REGROUP_AT = (3, 8, 16, 32, 64, 128)  # cycles; the first groups follow the flows of a bad guess
 _REMEMBERED, _PATIENCE, _MOST_CYCLES = 5, 40, 500
-
-
-@kernel(fastmath={"contract"}, error_model="numpy", _nrt=False)
-def gauss_seidel(
-    starts: Array, sources: Array, rates: Array, outflow: Array, x: Array, step: int, least: float
-) -> None:
-    """One pass over the balance equations, backward if ``step`` is -1. All gain ``least``."""
-    for k in range(len(x)):
-        state, inflow = np.uint64(k if step > 0 else len(x) - 1 - k), least
-        for entry in range(starts[state], starts[state + np.uint64(1)]):
-            inflow += rates[entry] * x[sources[entry]]
-        x[state] = inflow * (1 / outflow[state])
 
 
 @kernel(_nrt=False)
@@ -125,7 +114,7 @@ def _cycle(chain: Inflows, x: Array, groupings: list[_Grouping], depth: int = 0)
     if len(x) <= _SMALLEST:
         return _exact(chain)
     for k in range(_SWEEPS):
-        gauss_seidel(*chain, x, (-1) ** k, _LEAST_FLOW)
+        gauss_seidel(*chain, None, x, (-1) ** k, _LEAST_FLOW)
     if depth == len(groupings):
         groupings.append(_Grouping(chain, x))
     coarse = groupings[depth].merged(chain, x)
@@ -136,7 +125,7 @@ def _cycle(chain: Inflows, x: Array, groupings: list[_Grouping], depth: int = 0)
     beyond = factors.clip(1e-10, 1e10) ** _OVERSHOOT
     x *= (factors * (beyond / beyond.max()))[groupings[depth].group]
     for k in range(_SWEEPS):
-        gauss_seidel(*chain, _scaled(x, chain) if k == 0 else x, -((-1) ** k), _LEAST_FLOW)
+        gauss_seidel(*chain, None, x if k else _scaled(x, chain), -((-1) ** k), _LEAST_FLOW)
     return _scaled(x, chain)
 
 

@@ -49,10 +49,10 @@ class Chain(Mapping[str, Array]):
         net, index = self._net, np.int32
         spare = net.most_moves + petri.BATCH
         size, state, room = 1, 0, 4096 + 2 * spare
-        reached = np.empty((spare + 1, len(net.start) + 1), np.int64)
+        reached = np.empty((spare + 1, len(net.start)), np.int64)
         states, origins = np.tile(net.start, (room, 1)).copy(), np.zeros(room, index)
         starts, sizes = np.zeros(room + 1, index), np.array([1, 0, 0])
-        slots, targets, rates = np.empty(0, index), np.empty(room, index), np.empty(room)
+        slots, targets, rates = reached[:0], np.empty(room, index), np.empty(room)
         unused = np.empty(0), np.zeros((4, net.counters + 1)), net.start.copy()
         with progress_bar("finding states", None, unit="state") as bar:
             while state < size:
@@ -68,8 +68,8 @@ class Chain(Mapping[str, Array]):
                     _enlarge(states, origins, starts, most=500_000)
                 if len(targets) - starts[state] < spare:
                     _enlarge(targets, rates, most=2_000_000)
-                if len(slots) < 1.5 * len(states):
-                    slots = np.full(1 << (2 * len(states)).bit_length(), -1, index)
+                if len(slots) < 2.5 * len(states):
+                    slots = np.zeros((1 << (4 * len(states)).bit_length(), len(net.start) + 1), np.int64)
                     sizes[1] = 0  # the number of states that it holds
                 found = states, origins, slots, sizes, starts, targets, rates, reached
                 before = state
@@ -80,8 +80,7 @@ class Chain(Mapping[str, Array]):
         targets.resize(starts[size], refcheck=False)
         rates.resize(starts[size], refcheck=False)
         # Tallying needs neither the hash table nor the moves.
-        empty = np.empty(0, index)
-        self._found = states, origins, empty, sizes, starts, empty, unused[0], reached
+        self._found = states, origins, reached[:0], sizes, starts, np.empty(0, index), unused[0], reached
         return sparse.csr_array((rates, targets, starts[: size + 1]), (size, size))
 
     def _tally(self, law: Array) -> tuple[Array, ...]:

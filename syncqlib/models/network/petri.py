@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.compiling import kernel
+from ...base.compiling import kernel, prefetch
 from .graph import Graph, is_poisson
 
 _NONE = -1
@@ -181,7 +181,8 @@ def follow(
     moves = numbered = starts[first]
 
     for state in range(sizes[1], size):  # these are missing from a table that has just grown
-        slots[_slot(slots, states, states[state])] = state
+        prefetch(slots, _home(slots, states[min(state + 16, size - 1)]) * (words + 1))
+        slots[_slot(slots, states[state]), words] = state + 1
     state = first
     while True:
         room = min(len(states) - size, len(targets) - numbered) - BATCH
@@ -234,6 +235,7 @@ def follow(
                     new[w] = states[state, w]
                 if searching and moved:
                     targets[moves], rates[moves] = _NONE if due == _NONE else origins[state], rate
+                    prefetch(slots, _home(slots, reached[moves - numbered]) * (words + 1))
                     moves += 1
         state += 1
         if searching:
@@ -269,41 +271,38 @@ def _number(
     reached: Array, targets: Array, states: Array, origins: Array, slots: Array, size: int
 ) -> int:
     """Replace each of ``targets``, the origin that a passing state would get, by its number."""
-    # Waiting for memory takes most of the time, and loops without branches wait for many at once.
     words = states.shape[1]
     for k in range(len(targets)):
-        reached[k, words] = slots[_home(slots, reached[k], words)]
-    for k in range(len(targets)):
-        reached[k, words] = states[max(reached[k, words], 0), 0]
-    for k in range(len(targets)):
-        slot = _slot(slots, states, reached[k])
-        if slots[slot] == _NONE:
-            slots[slot], origins[size] = size, size if targets[k] == _NONE else targets[k]
+        slot = _slot(slots, reached[k])
+        if not slots[slot, words]:
+            slots[slot, words], origins[size] = size + 1, size if targets[k] < 0 else targets[k]
             for w in range(words):
                 states[size, w] = reached[k, w]
             size += 1
-        targets[k] = slots[slot]
+        targets[k] = slots[slot, words] - 1
     return size
 
 
 @_helper
-def _home(slots: Array, state: Array, words: int) -> int:
+def _home(slots: Array, state: Array) -> int:
     code = 0
-    for w in range(words):
+    for w in range(len(state)):
         code = (code ^ state[w]) * 0x5851F42D4C957F2D
         code = (code ^ code >> 32) * 0x2545F4914F6CDD1D
     return code >> 34 & len(slots) - 1
 
 
 @_helper
-def _slot(slots: Array, states: Array, state: Array) -> int:
-    """Where the hash table has this state's number, or would have it."""
-    slot = _home(slots, state, states.shape[1])
-    while slots[slot] != _NONE:
+def _slot(slots: Array, state: Array) -> int:
+    """The state's row in the hash table: the state and its number from 1, or 0 if it is new."""
+    slot, words = _home(slots, state), len(state)
+    while slots[slot, words]:
         differs = 0
-        for w in range(states.shape[1]):
-            differs |= states[slots[slot], w] ^ state[w]
+        for w in range(words):
+            differs |= slots[slot, w] ^ state[w]
         if not differs:
-            break
+            return slot
         slot = slot + 1 & len(slots) - 1
+    for w in range(words):
+        slots[slot, w] = state[w]
     return slot
