@@ -8,10 +8,8 @@ from functools import partial
 from typing import Any
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils, event
+from numba.core import event
 from numba.core.caching import FunctionCache
-from numba.extending import intrinsic
 
 from . import progress
 
@@ -38,19 +36,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     return compiled
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """In a kernel, ask for ``array.flat[index]`` ahead of its use. Any index is harmless."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        start = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
-        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # to read, to keep, as data
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *flags)])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(hint, [address, *flags])
-
-    return numba.void(array, numba.intp), generate
+# For a helper that only other kernels call.
+inlined = kernel(error_model="numpy", _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 class _OptionalCache(FunctionCache):

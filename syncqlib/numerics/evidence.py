@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.compiling import kernel, prefetch
+from ..base.compiling import kernel
 from ..base.errors import ConvergenceError
+from ..base.intrinsics import prefetch
 
 FLOOR = 1e-280  # probabilities below this are near underflow, and are returned as zero
 ROUNDING_LIMIT = 1e-8  # accepted from a solver that rounding keeps from its tolerance

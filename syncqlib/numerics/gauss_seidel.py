@@ -7,7 +7,8 @@ reading a short code in place of each one nearly halves the time.
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.compiling import kernel, prefetch
+from ..base.compiling import kernel
+from ..base.intrinsics import prefetch
 from .evidence import Inflows
 from .fixed_point import Sweep
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy import fft, special
+from scipy import special
 
 from ..base.arrays import Array
 
@@ -60,6 +60,8 @@ def difference_law(first_mean: float, second_mean: float) -> tuple[Array, Array]
     values = np.arange(low - other_high, high - other_low + 1.0)
     if len(first) * len(second) < 1e7:
         return values, np.convolve(first, second)
+    from scipy import fft  # seldom needed, and slow to import
+
     size = fft.next_fast_len(len(values), real=True)
     law = fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[: len(values)]
     # Below this the transform's rounding outweighs the probability.

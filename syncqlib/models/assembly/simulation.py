@@ -14,6 +14,7 @@ from ...base import checks
 from ...base.arrays import Array
 from ...base.compiling import kernel
 from ...base.errors import TooLargeError
+from ...base.intrinsics import Bits, bits_of, exponential
 from ...results.estimates import Estimate
 from ...results.intervals import FEW_CLUSTERS
 from ...results.replication import HEAD_START, Advance, replicate
@@ -35,6 +36,7 @@ def _serve_unbounded(
     """Serve ``groups[row]`` more for each row of totals. ``clocks`` has the latest arrivals.
 
     For speed, two streams stay in registers, and ``streams=None`` compiles a version for pairs.
+    The loop does little but draw, so numba's own sampler, which it inlines, saves a quarter.
     """
     first_gap, second_gap = mean_gaps[0], mean_gaps[1]
     for row in range(len(groups)):
@@ -63,9 +65,9 @@ def _serve_unbounded(
             clocks[i] -= departure
 
 
-@kernel
+@kernel(_nrt=False)
 def _serve_bounded(
-    rng: np.random.Generator,
+    bits: Bits,
     mean_gaps: Array,
     mean_service: float,
     clocks: Array,
@@ -85,14 +87,14 @@ def _serve_bounded(
                 # Item k is let in once group k - bound has formed. A negative index wraps around.
                 freed = history[slot - bounds[i]]
                 let_in = freed if freed > clocks[i] else clocks[i]
-                clocks[i] = let_in + mean_gaps[i] * rng.standard_exponential()
+                clocks[i] = let_in + mean_gaps[i] * exponential(bits)
                 others, formed = formed, clocks[i] if clocks[i] > formed else formed
             for i in range(len(clocks)):
                 totals[row, 6 + i] += formed - clocks[i]
             excess += clocks[-1] - others
             history[slot] = formed
             slot = slot + 1 if slot + 1 < len(history) else 0
-            service = mean_service * rng.standard_exponential()
+            service = mean_service * exponential(bits)
             begun = departure if departure > formed else formed
             waited += begun - formed
             served += service
@@ -145,14 +147,16 @@ def simulate(
         def advance(groups: Array) -> Array:
             totals = np.zeros((len(groups), 6 + len(rates) if bounds else 4))
             totals[:, 0] = groups
-            common = rng, mean_gaps, mean_service, clocks
+            common = mean_gaps, mean_service, clocks
             if bounds:
-                departure = _serve_bounded(*common, np.array(bounds), history, groups, totals)
+                departure = _serve_bounded(
+                    bits_of(rng), *common, np.array(bounds), history, groups, totals
+                )
                 turn = groups.sum() % len(history)
                 history[:] = np.concatenate((history[turn:], history[:turn])) - departure
                 clocks[:] -= departure
             else:
-                _serve_unbounded(*common, streams, groups, totals)
+                _serve_unbounded(rng, *common, streams, groups, totals)
             return totals
 
         return advance

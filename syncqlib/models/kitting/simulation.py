@@ -7,14 +7,15 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.compiling import kernel
+from ...base.intrinsics import Bits, bits_of, exponential
 from ...results.estimates import Estimate
 from ...results.intervals import dry_spells
 from ...results.replication import Advance, in_stretches, replicate
 
 
-@kernel
+@kernel(_nrt=False)
 def _serve(
-    rng: np.random.Generator,
+    bits: Bits,
     mean_gaps: Array,
     capacities: Array,
     mean_service: float,
@@ -36,7 +37,7 @@ def _serve(
         for k in range(buffers):
             if contents[k] == 0 and due[k] > begun:
                 begun = due[k]
-        done = begun + mean_service * rng.standard_exponential()
+        done = begun + mean_service * exponential(bits)
         # Between departures the buffers fill independently, so they are taken one at a time.
         for k in range(buffers):
             level, now, arrival = contents[k], 0.0, due[k]
@@ -45,7 +46,7 @@ def _serve(
                 totals[k + 1, 0] += area
                 totals[k + 1, 1] += (level - initial[k]) * area
                 level, now = level + 1, arrival
-                arrival += mean_gaps[k] * rng.standard_exponential()
+                arrival += mean_gaps[k] * exponential(bits)
             area = (level - initial[k]) * (done - now)
             totals[k + 1, 0] += area
             totals[k + 1, 1] += (level - initial[k]) * area
@@ -87,7 +88,7 @@ def simulate(
 
         def advance(kits: int) -> Array:
             totals = np.zeros((1 + len(rates), 3))
-            _serve(rng, mean_gaps, limits, 1 / service_rate, *state, kits, totals)
+            _serve(bits_of(rng), mean_gaps, limits, 1 / service_rate, *state, kits, totals)
             return totals.ravel()
 
         return in_stretches(advance)

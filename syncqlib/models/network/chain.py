@@ -69,7 +69,8 @@ class Chain(Mapping[str, Array]):
                 if len(targets) - starts[state] < spare:
                     _enlarge(targets, rates, most=2_000_000)
                 if len(slots) < 2.5 * len(states):
-                    slots = np.zeros((1 << (4 * len(states)).bit_length(), len(net.start) + 1), np.int64)
+                    rows = 1 << (4 * len(states)).bit_length()  # a sparse table has few collisions
+                    slots = np.zeros((rows, len(net.start) + 1), np.int64)
                     sizes[1] = 0  # the number of states that it holds
                 found = states, origins, slots, sizes, starts, targets, rates, reached
                 before = state
@@ -80,7 +81,8 @@ class Chain(Mapping[str, Array]):
         targets.resize(starts[size], refcheck=False)
         rates.resize(starts[size], refcheck=False)
         # Tallying needs neither the hash table nor the moves.
-        self._found = states, origins, reached[:0], sizes, starts, np.empty(0, index), unused[0], reached
+        no_moves = np.empty(0, index), np.empty(0)
+        self._found = states, origins, reached[:0], sizes, starts, *no_moves, reached
         return sparse.csr_array((rates, targets, starts[: size + 1]), (size, size))
 
     def _tally(self, law: Array) -> tuple[Array, ...]:

@@ -1,6 +1,6 @@
 """A faster event loop for the networks of Prabhakar et al., which also carries their ghosts.
 
-All clocks are exponential, so the next event is a draw among *moves*, each a token going from one
+All clocks are exponentials, so the next event is a draw among *moves*, each a token going from one
 place to another. The moves of the arrivals and of the busier servers sit in one table, drawn from
 in constant time, and a draw that names an idle server does nothing (uniformization). A server that
 is mostly idle would waste draws there, so it gets a table of its own, which a sum tree switches on
@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.compiling import kernel
+from ...base.compiling import inlined, kernel
+from ...base.intrinsics import Bits, bits_of, exponentials, uniform, uniforms
 from .flows import Flows
 from .graph import Graph
 
 OUTSIDE = -1
 GHOST_SOURCE = -2
 _MOSTLY_IDLE = 0.2
-_GUIDES_PER_MOVE = 32
+_GUIDES_PER_MOVE = 128
 _BLOCK = 256  # random numbers are drawn ahead, so that no event waits for them
 
 
@@ -119,7 +120,7 @@ class Run:
                 np.empty(_BLOCK, np.int64),
             )
             log = np.empty((room, 4))
-            logged = run(self._rng, net, counts, sums, tallies, work, pauses, log)
+            logged = run(bits_of(self._rng), net, counts, sums, tallies, work, pauses, log)
             if logged <= room:
                 break
             room, self._rng.bit_generator.state = logged, start  # the same again, with more room
@@ -157,7 +158,7 @@ def split(graph: Graph, totals: Array) -> dict[str, Array]:
 
 @kernel(error_model="numpy", _nrt=False)
 def run(
-    rng: np.random.Generator,
+    bits: Bits,
     net: Tables,
     counts: Array,
     sums: Array,
@@ -181,7 +182,7 @@ def run(
     _set_leaf(tree, len(leaves), shared_rate)
     for server in range(servers):
         _switch(tree, leaf_of, own_rates, contents, server)
-    used, real = _BLOCK - 1, contents[0]
+    used, real, shared_guides = _BLOCK - 1, contents[0], first_guide[1]
     now, pause, mean_gap = 0.0, 0.0, 1 / shared_rate
     while True:
         used += 1
@@ -202,12 +203,11 @@ def run(
             tallies[plain] += complex(moved, moved * moment)
             now, used = moment, used + 1
         if used == _BLOCK:
+            exponentials(bits, _BLOCK, gaps.ctypes)
+            uniforms(bits, _BLOCK, chances.ctypes)
             for used in range(_BLOCK):
-                gaps[used] = rng.standard_exponential()
-            for used in range(_BLOCK):
-                chances[used] = rng.random()
                 shared_moves[used] = _pick(
-                    guides, first_guide, cumulative, np.int64(0), chances[used]
+                    guides, cumulative, np.int64(0), shared_guides, chances[used]
                 )
             used = 0
         now += gaps[used] / tree[1]
@@ -227,15 +227,16 @@ def run(
 
         move, ghost, leaf = shared_moves[used], 0, 1
         if len(leaves) > 1:
-            point = rng.random() * tree[1]
+            point = uniform(bits) * tree[1]
             while leaf < len(leaves):
                 leaf *= 2
                 if point >= tree[leaf] and tree[leaf + 1] > 0:
                     point -= tree[leaf]
                     leaf += 1
             if leaf > len(leaves):
+                table = leaves[leaf - len(leaves)]
                 move = _pick(
-                    guides, first_guide, cumulative, leaves[leaf - len(leaves)], chances[used]
+                    guides, cumulative, first_guide[table], first_guide[table + 1], chances[used]
                 )
         node = sources[move]
         if node >= 0:
@@ -250,7 +251,9 @@ def run(
             node, ghost = targets[move], 1
             if empty_inputs[node] < 2:
                 continue
-            move = _pick(guides, first_guide, cumulative, 1 + node, rng.random())
+            move = _pick(
+                guides, cumulative, first_guide[1 + node], first_guide[2 + node], uniform(bits)
+            )
 
         # Deliver the token. A join that it completes releases another at the same instant.
         while True:
@@ -280,13 +283,12 @@ def run(
                 contents[0, buffer] -= 1
                 area[0, buffer] += now
                 empty_inputs[node] += contents[0, buffer] == 0
-            move = _pick(guides, first_guide, cumulative, 1 + node, rng.random())
+            move = _pick(
+                guides, cumulative, first_guide[1 + node], first_guide[2 + node], uniform(bits)
+            )
 
 
-_helper = kernel(error_model="numpy", _nrt=False, no_cpython_wrapper=True, forceinline=True)
-
-
-@_helper
+@inlined
 def _set_leaf(tree: Array, leaf: int, rate: float) -> None:
     tree[leaf] = rate
     while leaf > 1:
@@ -294,7 +296,7 @@ def _set_leaf(tree: Array, leaf: int, rate: float) -> None:
         tree[leaf] = tree[2 * leaf] + tree[2 * leaf + 1]
 
 
-@_helper
+@inlined
 def _switch(tree: Array, leaf_of: Array, own_rates: Array, contents: Array, server: int) -> None:
     """Turn a server's own table on or off."""
     if own_rates[server]:
@@ -302,10 +304,9 @@ def _switch(tree: Array, leaf_of: Array, own_rates: Array, contents: Array, serv
         _set_leaf(tree, leaf_of[server], own_rates[server] * is_busy)
 
 
-@_helper
-def _pick(guides: Array, first_guide: Array, cumulative: Array, table: int, chance: float) -> int:
-    first = first_guide[table]
-    move = np.uint64(guides[np.uint64(first + int(chance * (first_guide[table + 1] - first)))])
+@inlined
+def _pick(guides: Array, cumulative: Array, first: int, last: int, chance: float) -> int:
+    move = np.uint64(guides[np.uint64(first + int(chance * (last - first)))])
     while cumulative[move] <= chance:
         move += np.uint64(1)
     return np.int64(move)  # type: ignore[return-value]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.compiling import kernel
+from ...base.compiling import inlined, kernel
 from ...base.errors import TooLargeError
 from ...results.percentiles import BINS, PER_OCTAVE
 from .graph import Graph
@@ -341,7 +341,7 @@ def _run(
     return halt
 
 
-@kernel(no_cpython_wrapper=True, forceinline=True)
+@inlined
 def _change(place: Any, amount: int, now: float) -> None:
     held = place.content * (now - place.since)
     place.area += held

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.compiling import kernel, prefetch
+from ...base.compiling import inlined, kernel
+from ...base.intrinsics import prefetch
 from .graph import Graph, is_poisson
 
 _NONE = -1
@@ -244,10 +245,7 @@ def follow(
     return state, size
 
 
-_helper = kernel(error_model="numpy", _nrt=False, no_cpython_wrapper=True, forceinline=True)
-
-
-@_helper
+@inlined
 def _degree(rule: Any, takes: Array, state: Array) -> int:
     """How many times over the rule is enabled."""
     least = rule.most
@@ -257,7 +255,7 @@ def _degree(rule: Any, takes: Array, state: Array) -> int:
     return least
 
 
-@_helper
+@inlined
 def _due(rules: Array, takes: Array, timed: int, state: Array) -> int:
     """The first rule that takes no time and is enabled."""
     for number in range(timed, len(rules)):
@@ -266,7 +264,7 @@ def _due(rules: Array, takes: Array, timed: int, state: Array) -> int:
     return _NONE
 
 
-@_helper
+@inlined
 def _number(
     reached: Array, targets: Array, states: Array, origins: Array, slots: Array, size: int
 ) -> int:
@@ -283,7 +281,7 @@ def _number(
     return size
 
 
-@_helper
+@inlined
 def _home(slots: Array, state: Array) -> int:
     code = 0
     for w in range(len(state)):
@@ -292,7 +290,7 @@ def _home(slots: Array, state: Array) -> int:
     return code >> 34 & len(slots) - 1
 
 
-@_helper
+@inlined
 def _slot(slots: Array, state: Array) -> int:
     """The state's row in the hash table: the state and its number from 1, or 0 if it is new."""
     slot, words = _home(slots, state), len(state)

@@ -117,7 +117,7 @@ class Simulation:
     def _require_memory(self) -> None:
         size = _BYTES_PER_DEPARTURE * self.horizon * self.flows.throughput[self.recorded].sum()
         size += 50 * len(self.times) * len(self.tokens) + 100 * BINS * bool(len(self.percents))
-        if (size := size * self.options["replications"]) > available_bytes():
+        if (size := size * self.options["replications"]) and size > available_bytes():
             raise TooLargeError(
                 f"these departures, times and percentiles need {size / 1e9:.3g} GB; record fewer, "
                 "or lower replications"
