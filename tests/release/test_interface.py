@@ -107,6 +107,17 @@ def test_a_pickle_names_classes_by_their_old_paths():
     assert pickle.loads(stored) == sq.Estimate(2, 1, 3, 0.5)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [sq.GatedQueue(2, 1.5), sq.RenewalGatedQueue(0.5, 1), sq.OrderedForkJoin(0.5, [0.4, 0.5])],
+)
+def test_a_pickled_model_needs_only_its_arguments(model):
+    """The first release kept its laws in a form that is gone."""
+    old = object.__new__(type(model))
+    vars(old).update({k: v for k, v in vars(model).items() if k[0] != "_"}, _law=None, _laws=None)
+    assert pickle.loads(pickle.dumps(old)).solve() == model.solve()
+
+
 def test_a_released_run_folder_opens_and_is_replaced_whole(tmp_path):
     folder = shutil.copytree(HERE / "run", tmp_path / "decuypere2014")
     record = storage.read_record(folder)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,6 @@ class OrderedForkJoin:
 
     arrival_rate: float
     increments: tuple[Any, ...]
-    _laws: tuple[Law, ...] = field(repr=False, compare=False)
 
     def __init__(self, arrival_rate: float, increments: Sequence[Any]) -> None:
         arrival_rate = checks.moderate("arrival_rate", arrival_rate)
@@ -86,8 +85,12 @@ class OrderedForkJoin:
                 f"the first station's load is {load:.6g}; lower arrival_rate or the increments"
             )
         vars(self).update(
-            arrival_rate=arrival_rate, increments=tuple(map(stored, increments)), _laws=laws
+            arrival_rate=arrival_rate, increments=tuple(map(stored, increments)), _times=laws
         )
+
+    @cached_property
+    def _times(self) -> tuple[Law, ...]:  # for a pickle that has none
+        return tuple(read("increments", given, allow_zero=True) for given in self.increments)
 
     def solve(self) -> Result:
         """The exact measures, with ``workload_transform(s)`` and the ``correlation_matrix``.
@@ -96,7 +99,7 @@ class OrderedForkJoin:
         finite third moments.
         """
         rate = self.arrival_rate
-        mean, variance, skew = np.cumsum([law.cumulants for law in self._laws[::-1]], 0)[::-1].T
+        mean, variance, skew = np.cumsum([law.cumulants for law in self._times[::-1]], 0)[::-1].T
         second, idle = variance + mean**2, 1 - rate * mean
         work = rate * second / (2 * idle)
         measures, details = {"mean_workload": work}, {"workload_transform": self._transform}
@@ -123,8 +126,8 @@ class OrderedForkJoin:
 
     def _points(self, name: str, s: ArrayLike) -> Array:
         points = checks.array(name, s)
-        if points.shape[-1:] != (len(self._laws),):
-            raise ValueError(f"{name} needs {len(self._laws)} entries, one for each station: {s!r}")
+        if points.shape[-1:] != (stations := len(self._times),):
+            raise ValueError(f"{name} needs {stations} entries, one for each station: {s!r}")
         return points
 
     def _transform(self, s: ArrayLike) -> Any:
@@ -133,7 +136,7 @@ class OrderedForkJoin:
 
         def at_level(level: int) -> Array:
             transform = partial(
-                product_form, self.arrival_rate, [law.rule(level) for law in self._laws]
+                product_form, self.arrival_rate, [law.rule(level) for law in self._times]
             )
             return np.apply_along_axis(transform, -1, points)
 
@@ -153,13 +156,13 @@ class OrderedForkJoin:
 
         The result's ``transform`` is the workload transform at each row of ``transform_at``.
         """
-        stations = len(self._laws)
+        stations = len(self._times)
         s = np.empty((0, stations)) if transform_at is None else transform_at
         s = self._points("transform_at", s).reshape(-1, stations)
         # A workload has one moment less than its increments. Its mean needs three for a fair
         # interval, and a correlation, which averages squares, needs four.
         order = 4 + (stations > 1)
-        if any(law.tail_index <= order or law.cumulants[2] == math.inf for law in self._laws):
+        if any(law.tail_index <= order or law.cumulants[2] == math.inf for law in self._times):
             warn(f"an increment has no moment of order {order}, so no run makes the intervals safe")
 
         def start(rng: np.random.Generator) -> Advance:
@@ -170,14 +173,14 @@ class OrderedForkJoin:
                 for done in range(0, ends[-1], _BLOCK):
                     stop_if_cancelled()
                     jobs = min(_BLOCK, ends[-1] - done)
-                    increments = np.array([law.sample(rng, jobs) for law in self._laws])
+                    increments = np.array([law.sample(rng, jobs) for law in self._times])
                     gaps = rng.exponential(1 / self.arrival_rate, jobs)
                     _admit(work, s, increments, gaps, ends - done, rows)
                 return rows
 
             return advance
 
-        services = np.cumsum([law.mean for law in self._laws[::-1]])[::-1]
+        services = np.cumsum([law.mean for law in self._times[::-1]])[::-1]
         estimates = replicate(
             start,
             partial(_measures, services),

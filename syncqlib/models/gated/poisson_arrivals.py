@@ -1,7 +1,7 @@
 """The gated M/G/infinity queue of Pinotsi (2022), chapter 1 and section 3.1."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -109,11 +109,14 @@ class GatedQueue:
 
     arrival_rate: float
     service: Any
-    _law: Law = field(repr=False, compare=False)
 
     def __init__(self, arrival_rate: float, service: Any) -> None:
         arrival_rate, law = checks.moderate("arrival_rate", arrival_rate), read("service", service)
-        vars(self).update(arrival_rate=arrival_rate, service=stored(service), _law=law)
+        vars(self).update(arrival_rate=arrival_rate, service=stored(service), _time=law)
+
+    @cached_property
+    def _time(self) -> Law:  # for a pickle that has none
+        return read("service", self.service)
 
     def solve(self) -> Result:
         """The exact measures, with ``stage_size_pmf``, ``stage_length_cdf`` and its ``_density``.
@@ -122,16 +125,16 @@ class GatedQueue:
         ``truncation_error`` is their last relative change. ``lengths``, ``transitions`` and ``law``
         are the chain on the last grid, which for a lattice law is the thesis's (1.3).
         """
-        chain = _StageChain(self.arrival_rate, self._law.rule, self._law.is_continuous)
+        chain = _StageChain(self.arrival_rate, self._time.rule, self._time.is_continuous)
         measures, details = self._solve(chain)
-        found = self._law, self.arrival_rate * details["lengths"], details["law"]
+        found = self._time, self.arrival_rate * details["lengths"], details["law"]
         details["stage_length_cdf"] = partial(_length_cdf, *found)
         details["stage_length_density"] = partial(_length_density, *found)
         return _StageLaw("Gated queue, exact", measures, details=details)
 
     def lattice_bound(self, step: float) -> Result:
         """Section 1.5's upper bound: service times are rounded up to multiples of ``step``."""
-        atoms = self._law.rounded_up(step := checks.moderate("step", step))
+        atoms = self._time.rounded_up(step := checks.moderate("step", step))
         chain = _StageChain(self.arrival_rate, partial(binned_atoms, *atoms), is_continuous=False)
         measures, details = self._solve(chain, aim=1e-4)  # the bound's own slack is far larger
         return _StageLaw(f"Gated queue, bound on a lattice of {step:g}", measures, details=details)
@@ -141,7 +144,7 @@ class GatedQueue:
     ) -> tuple[dict[str, float], dict[str, Any]]:
         (length, size), (rule, law, *few), error = refine(chain.at_level, "the mean stage", aim=aim)
         is_lumped = rule.weights[-1] < 1e-6 and rule.points[-1] > 2 * rule.points[-2]
-        if self._law.support[1] == np.inf and (is_lumped or chain.is_continuous):
+        if self._time.support[1] == np.inf and (is_lumped or chain.is_continuous):
             # The last point stands for the whole far tail, which is right only to second order.
             share = law[-1] * rule.points[-1] / length
             error += share * (chain.rate * rule.points[-1] * rule.weights[-1]) ** 2
@@ -163,9 +166,9 @@ class GatedQueue:
         ``as_printed`` leaves out the factor (-1)^k that the thesis loses after (3.1).
         """
         length, size, coefficients = light_traffic.stage_length_series(
-            self.arrival_rate, self._law, terms, as_printed
+            self.arrival_rate, self._time, terms, as_printed
         )
-        density = partial(light_traffic.stage_length_density, self._law, coefficients)
+        density = partial(light_traffic.stage_length_density, self._time, coefficients)
         return Result(
             "Gated queue, light traffic" + " as printed" * as_printed,
             {"mean_stage_length": length, "mean_stage_size": size},
@@ -187,7 +190,7 @@ class GatedQueue:
         The result has ``stage_size_pmf``, and ``stage_length_histogram``, the mean density between
         neighbouring ``bins``.
         """
-        rate, law = self.arrival_rate, self._law
+        rate, law = self.arrival_rate, self._time
         if law.cumulants[1] == np.inf:
             warn("service has an infinite variance, so no run makes the means' intervals safe")
         options = {"replications": replications, "warmup": warmup, "seed": seed, "threads": threads}

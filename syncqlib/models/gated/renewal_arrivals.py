@@ -8,8 +8,8 @@ exactly on a Chebyshev interpolant of R.
 """
 
 import math
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -90,18 +90,21 @@ class RenewalGatedQueue:
 
     interarrival: Any
     service_rate: float
-    _law: Law | MarkovArrivals = field(repr=False, compare=False)
 
     def __init__(self, interarrival: Any, service_rate: float) -> None:
         law = read("interarrival", interarrival, stream=True)
         rate = checks.moderate("service_rate", service_rate)
-        vars(self).update(interarrival=stored(interarrival), service_rate=rate, _law=law)
+        vars(self).update(interarrival=stored(interarrival), service_rate=rate, _stream=law)
+
+    @cached_property
+    def _stream(self) -> Law | MarkovArrivals:  # for a pickle that has none
+        return read("interarrival", self.interarrival, stream=True)
 
     @property
     def _renewal_law(self) -> Law:
-        if isinstance(self._law, MarkovArrivals):
+        if isinstance(self._stream, MarkovArrivals):
             raise ValueError("interarrival is a MarkovArrivals, not a renewal law; use simulate")
-        return self._law
+        return self._stream
 
     def solve(self) -> Result:
         """The exact measures, with ``stage_size_pmf``, ``stage_length_cdf`` and its ``_density``.
@@ -167,7 +170,7 @@ class RenewalGatedQueue:
         bins: ArrayLike = (),
     ) -> Result:
         """As :meth:`GatedQueue.simulate`."""
-        rate, law = self.service_rate, self._law
+        rate, law = self.service_rate, self._stream
         service = read("service_rate", rate, number="rate")
         options = {"replications": replications, "warmup": warmup, "seed": seed, "threads": threads}
         return simulation.simulate(
