@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE_COMMIT = "1b67723"
@@ -68,34 +69,40 @@ class Clone:
         return seconds, "says that it compiles" if "is compiling" in printed else "says nothing"
 
 
-def show(work, before, after):
-    (old, _), (new, remark) = before, after
-    print(f"| {work} | {old:.1f} | {new:.1f} | {new / old:.2f} | {remark} |", flush=True)
+def show(work, *rounds):
+    """Each round has the release's timing and today's. Ratios are taken within a round."""
+    old, new = ([each[side][0] for each in rounds] for side in (0, 1))
+    ratios = [after / before for before, after in zip(old, new, strict=True)]
+    spread = f"{min(ratios):.2f} to {max(ratios):.2f}" * (len(rounds) > 1)
+    times = f"{median(old):.1f} | {median(new):.1f} | {median(ratios):.2f}"
+    print(f"| {work} | {times} | {spread} | {rounds[-1][1][1]} |", flush=True)
 
 
 def measure(rows, release, today):
     if "fresh" in rows:
-        show("fresh clone to all figures", release.make(), today.make())
+        show("fresh clone to all figures", (release.make(), today.make()))
     elif rows != {"first"}:
         release.make(), today.make()
-    if rows - {"fresh", "first"}:
-        again = release.make()  # the release does the same work whatever has changed
     if "forced" in rows:
-        show("all five papers, forced", again, today.make("FORCE=1"))
+        rounds = [(release.make(), today.make("FORCE=1")) for _ in range(3)]
+        show("all five papers, forced", *rounds)
+    if rows & {"unchanged", "edited", "deleted"}:
+        again = release.make()  # the release does the same work whatever has changed
     if "unchanged" in rows:
-        show("nothing changed", again, today.make())
+        show("nothing changed", (again, today.make()))
     if "edited" in rows:
         with (today.folder / f"notebooks/{PAPER}.py").open("a", encoding="utf-8") as source:
             source.write("\n# %%\nedited = True\n")
-        show("one notebook edited", again, today.make())
+        show("one notebook edited", (again, today.make()))
     if "deleted" in rows:
         (today.folder / f"figures/{PAPER}/fig1.png").unlink()
-        show("one figure deleted", again, today.make())
+        show("one figure deleted", (again, today.make()))
     if "first" in rows:
         for clone in (release, today):  # as pip does when it installs
             clone.run(clone.python, "-m", "compileall", "-q", "syncqlib")
         for call in FIRST_CALLS:
-            show(f"first `{call}`", release.first_call(call), today.first_call(call))
+            rounds = [(release.first_call(call), today.first_call(call)) for _ in range(5)]
+            show(f"first `{call}`", *rounds)
 
 
 def main():
@@ -108,8 +115,8 @@ def main():
     with tempfile.TemporaryDirectory(prefix="syncq-loop-") as scratch:
         release = Clone(Path(scratch, "release"), RELEASE_COMMIT, "fresh" in rows)
         today = Clone(Path(scratch, "today"), head, "fresh" in rows)
-        print(f"| work | {RELEASE_COMMIT}, s | {head[:7]}, s | ratio | remark |")
-        print("| --- " * 5 + "|")
+        print(f"| work | {RELEASE_COMMIT}, s | {head[:7]}, s | ratio | range | remark |")
+        print("| --- " * 6 + "|")
         measure(rows, release, today)
 
 
