@@ -9,7 +9,7 @@ import pandas as pd
 from . import paths, storage, tables
 from .claims import VERDICTS
 from .parameters import read_notebook, title
-from .report import output_title
+from .storage import output_title
 
 _INTRODUCTION = """\
 # Gallery

@@ -110,5 +110,6 @@ def departures(graph: Graph, records: list[Record]) -> Any:
             "node": pd.Categorical.from_codes(node.astype(int), graph.nodes),
             "ghost": ghost > 0,
             "leaves": leaves > 0,
-        }
+        },
+        copy=False,
     )
