@@ -3,7 +3,7 @@
 import difflib
 import math
 import reprlib
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from numbers import Real
 from typing import Any, TypeVar
@@ -69,6 +69,13 @@ def suggestion(word: Any, choices: Iterable[str]) -> str:
         return f"did you mean {by_lower_case[nearest[0]]}?"
     names = list(by_lower_case.values())
     return f"choose from {', '.join(names[:20]) or 'none'}" + ", ..." * (len(names) > 20)
+
+
+def keys(what: str, given: Iterable[Any], known: Sequence[str], noun: str = "part") -> None:
+    """Refuse a mapping that has a key which is not ``known``."""
+    for key in given:
+        if key not in known:
+            raise ValueError(f"{what} has no {noun} {key!r}; {suggestion(key, known)}")
 
 
 def positive(name: str, value: Any, *, allow_inf: bool = False, allow_zero: bool = False) -> float:

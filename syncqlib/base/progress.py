@@ -14,14 +14,15 @@ from tqdm import tqdm
 _BARS: weakref.WeakValueDictionary[int, tqdm] = weakref.WeakValueDictionary()
 
 
-def _notebook_kernel() -> object:
+def notebook_kernel() -> object:
+    """The Jupyter kernel that this runs in, if any."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return getattr(shell, "kernel", None)
 
 
-def _watched() -> bool:
+def is_watched() -> bool:
     """Notebook clients that nobody watches, such as papermill, allow no input."""
-    kernel = _notebook_kernel()
+    kernel = notebook_kernel()
     return getattr(kernel, "_allow_stdin", True) if kernel else sys.stderr.isatty()
 
 
@@ -37,7 +38,7 @@ def progress_bar(label: str, total: float | None, *, unit: str = "it", delay: fl
     A log or a pipe gets it only with ``SYNCQ_PROGRESS=1``.
     """
     asked = os.environ.get("SYNCQ_PROGRESS") == "1"
-    shown = not _silenced() and (asked or _watched())
+    shown = not _silenced() and (asked or is_watched())
     bar = tqdm(
         desc=label,
         total=total,
@@ -69,7 +70,7 @@ def clocks_stopped() -> Iterator[None]:
 def say_once(line: str) -> None:
     """Show a line once in a process. A notebook would paint standard error as a warning."""
     if not _silenced():
-        stream = sys.stdout if _notebook_kernel() else sys.stderr
+        stream = sys.stdout if notebook_kernel() else sys.stderr
         with contextlib.suppress(OSError):  # a closed pipe must not stop the work
             for bar in list(_BARS.values()):
                 if bar.last_print_t > bar.start_t:  # it has appeared

@@ -77,9 +77,7 @@ def read(
 
 
 def _check_keys(data: Mapping, needed: Collection[str], optional: Collection[str] = ()) -> None:
-    for key in data:
-        if key not in (known := [*needed, *optional]):
-            raise ValueError(f"this law has no key {key!r}; {checks.suggestion(key, known)}")
+    checks.keys("this law", data, [*needed, *optional], "key")
     if missing := [key for key in needed if key not in data]:
         raise ValueError(f"this law also needs {' and '.join(missing)}")
 
@@ -103,7 +101,8 @@ def _named(data: Mapping) -> Any:
     if (family := families.get(name := str(data["law"]))) is None:
         raise ValueError(f"scipy.stats has no law {name!r}; {checks.suggestion(name, families)}")
     shapes = (family.shapes or "").replace(",", " ").split()
-    _check_keys(data, ["law", *shapes], ["loc", "scale"][: 1 + isinstance(family, kinds[0])])
+    optional = ["loc", "scale"] if isinstance(family, stats.rv_continuous) else ["loc"]
+    _check_keys(data, ["law", *shapes], optional)
     for key, value in (values := {key: data[key] for key in data if key != "law"}).items():
         if not all(map(checks.is_number, value if checks.is_sequence(value) else [value])):
             raise ValueError(f"{key} must be a number, not {checks.shown(value)}")

@@ -1,15 +1,15 @@
 """What a model needs to pass the cases that its own methods do not cover to its ``network()``."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+import contextlib
+import re
+from collections.abc import Iterator
+from typing import Any
 
 from .. import laws
 from ..base import checks
-
-if TYPE_CHECKING:
-    from ..results.result import Result
-    from .network import Network
+from ..base.errors import UnstableError
+from ..results.result import Result
+from .network import Network
 
 
 def rate_or_law(name: str, given: Any, *, stream: bool = False, allow_inf: bool = False) -> Any:
@@ -29,3 +29,22 @@ def simulate(network: Network, node: str, n: int, options: dict[str, Any]) -> Re
     rate, warmup = network.traffic()[node], options["warmup"]
     warm = None if warmup is None else checks.whole("warmup", warmup, minimum=0) / rate
     return network.simulate(checks.whole("n", n) / rate, **options | {"warmup": warm})
+
+
+@contextlib.contextmanager
+def reworded(network: Network) -> Iterator[Network]:
+    """Makes the network's refusals name the model's arguments, and not its own places."""
+    try:
+        yield network
+    except UnstableError:  # only a server with unlimited room can be overloaded
+        raise UnstableError(
+            "groups form faster than service_rate can keep up with; raise service_rate or lower "
+            "the slowest of the rates"
+        ) from None
+    except ValueError as error:
+        names = {place: re.sub(r"\D*(\d+)", r"rates[\1]", place) for place in network.arrivals}
+        message = str(error)
+        for place, name in (names | dict.fromkeys(network.servers, "service_rate")).items():
+            message = message.replace(f"the time at {place!r}", name)
+        error.args = (message,)
+        raise

@@ -6,6 +6,8 @@ import io
 from collections.abc import Callable
 from typing import Any
 
+from ..base.progress import is_watched, notebook_kernel
+
 
 def sliders(draw: Callable[..., Any], **ranges: tuple[float, float, float]) -> None:
     """Show the figure that ``draw`` returns, with a slider for each ``name=(low, high, step)``.
@@ -13,7 +15,6 @@ def sliders(draw: Callable[..., Any], **ranges: tuple[float, float, float]) -> N
     The sliders start at ``draw``'s defaults. The picture is still without ipywidgets, and in a
     notebook that a program runs, such as papermill or nbval.
     """
-    from IPython import get_ipython
     from IPython.display import Image, display
 
     def show(**values: float) -> None:
@@ -21,9 +22,7 @@ def sliders(draw: Callable[..., Any], **ranges: tuple[float, float, float]) -> N
         draw(**values).savefig(picture, format="png", dpi=110, metadata={"Software": None})
         display(Image(picture.getvalue()))
 
-    kernel = getattr(get_ipython(), "kernel", None)
-    is_watched = kernel and kernel.get_parent().get("content", {}).get("allow_stdin")
-    if not (is_watched and importlib.util.find_spec("ipywidgets")):
+    if not (notebook_kernel() and is_watched() and importlib.util.find_spec("ipywidgets")):
         return show()
     import ipywidgets
 

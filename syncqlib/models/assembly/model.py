@@ -20,7 +20,6 @@ from ...results.replication import REPLICATIONS, Seed
 from ...results.result import Result
 from .. import handover
 from ..network import Network
-from ..refusals import reworded
 from ..synchronizer.model import Synchronizer
 from . import as_network, simulation, transient
 from .cascade import cascade
@@ -151,7 +150,7 @@ class Assembly:
         if not self._limits:
             return self._unbounded_result("exact limit", self._limiting_wait(Network.solve))
         if not self._is_the_papers:
-            with reworded(self.network()) as network:
+            with handover.reworded(self.network()) as network:
                 return as_network.solved("exact", network.solve())
         counts, flow = self._excess_chain
         excess = (counts[:-1].min(axis=0) - counts[-1]) @ flow.law
@@ -177,7 +176,7 @@ class Assembly:
             if not self._limits:
                 wait = self._limiting_wait(Network.approximate)
                 return self._unbounded_result("matched moments", wait)
-            with reworded(self.network()) as network:
+            with handover.reworded(self.network()) as network:
                 return as_network.solved("matched moments", network.approximate())
         methods = ("cascade",) if self._limits else ("mm1", "diffusion")
         if method not in (None, *methods):
@@ -231,7 +230,7 @@ class Assembly:
                     self._require_stable(run(math.inf, 100_000, **pilot)["throughput"].value)
             estimates = run(self.service_rate, n, **options)
         else:
-            with reworded(self.network()) as network:
+            with handover.reworded(self.network()) as network:
                 found = handover.simulate(network, "match", n, options)
             estimates = as_network.simulated(self, found)
         reason = "without bounds the unmatched items have no steady state to estimate; see solve()"
@@ -270,7 +269,7 @@ class Assembly:
                 f"rates[{slowest[0]}] and rates[{slowest[1]}] tie for the slowest, and without "
                 "bounds only a tie of Poisson streams can be solved; give bounds, or use simulate"
             )
-        with reworded(as_network.network(self, slowest)) as network:
+        with handover.reworded(as_network.network(self, slowest)) as network:
             return as_network.at_the_server(verb(network))["mean_wait"]
 
     def _unbounded_result(self, method: str, wait: float) -> Result:

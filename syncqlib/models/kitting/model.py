@@ -16,7 +16,6 @@ from ...results.replication import REPLICATIONS, Seed
 from ...results.result import Result
 from .. import handover
 from ..network import Network
-from ..refusals import reworded
 from . import as_network, series, simulation
 from .exact import stationary_law
 from .states import StateSpace
@@ -105,7 +104,7 @@ class Kitting:
                     f"with laws or quantities, tolerance must be {markov.TOLERANCE:g} or more, "
                     f"not {tolerance:g}"
                 )
-            with reworded(self.network()) as network:
+            with handover.reworded(self.network()) as network:
                 return as_network.solved(self, "exact", network.solve(tolerance))
         if max(self.capacities) > markov.LONGEST_WALK:
             raise TooLargeError(
@@ -155,7 +154,7 @@ class Kitting:
         """
         order = checks.whole("order", order, minimum=0)
         if not self._is_the_papers:
-            with reworded(self.network()) as network:
+            with handover.reworded(self.network()) as network:
                 return as_network.solved(self, "matched moments", network.approximate())
         cell = self.rates, self.capacities, self.service_rate
         values = series.approximate(*cell, order, pade, self.solve)

@@ -47,12 +47,6 @@ def by_name(check: Check, what: str, given: Any) -> FrozenMap:
     return FrozenMap({k: check(f"{what}[{k!r}]", v) for k, v in (given or {}).items()})
 
 
-def require_keys(what: str, given: Mapping[str, Any], keys: tuple[str, ...]) -> None:
-    for key in given:
-        if key not in keys:
-            raise ValueError(f"{what} has no part {key!r}; {checks.suggestion(key, keys)}")
-
-
 def _limit(what: str, given: Any) -> float:
     unlimited = given is None or (isinstance(given, float) and given == math.inf)
     return math.inf if unlimited else checks.whole(what, given)
@@ -69,7 +63,7 @@ def _input(what: str, given: Any) -> Any:
     """A capacity, or a mapping if the node takes several tokens at once."""
     if not isinstance(given, Mapping):
         return _limit(what, given)
-    require_keys(what, given, _INPUT_KEYS)
+    checks.keys(what, given, _INPUT_KEYS)
     capacity = _limit(f"{what}['capacity']", given.get("capacity"))
     quantity = checks.whole(f"{what}['quantity']", given.get("quantity", 1))
     if quantity > min(capacity, LARGEST):
@@ -95,7 +89,7 @@ def _server(what: str, given: Any) -> Any:
     """A time alone, or a mapping with the time under ``time``."""
     if not (isinstance(given, Mapping) and given.keys() & _SERVER_KEYS):
         return _time(what, given)
-    require_keys(what, given, _SERVER_KEYS)
+    checks.keys(what, given, _SERVER_KEYS)
     if "time" not in given:
         raise ValueError(f"{what} needs a 'time': a rate or a law")
     own = {key: given[key] for key in _INPUT_KEYS if key in given}

@@ -16,7 +16,7 @@ from ...laws import Law
 from ...results.replication import REPLICATIONS, Seed
 from ...results.result import Result
 from . import data, exact, product_form
-from .data import PARTS, require_keys
+from .data import PARTS
 from .flows import Flows
 from .graph import Graph
 from .simulation import Simulation
@@ -92,7 +92,7 @@ class Network:
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Network:
         """The network whose arguments are the entries of ``data``, as read from a file."""
-        require_keys("a network", data, (*PARTS, "check_stability"))
+        checks.keys("a network", data, (*PARTS, "check_stability"))
         return cls(**data)
 
     @property
