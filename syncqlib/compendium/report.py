@@ -74,16 +74,14 @@ class Report:
 
     def figure(self, name: str, figure: Figure, caption: str, *, schematic: bool = False) -> None:
         """Show a figure, and keep it as PNG, PDF and, unless it is a schematic, its data as CSV."""
-        if not schematic:
-            self._files[f"{name}.csv"] = tables.to_csv(plotted_data(figure)).encode()
-        png, self._files[f"{name}.pdf"] = render(figure)
-        self._files[f"{name}.png"] = png
+        data = {} if schematic else {"csv": tables.to_csv(plotted_data(figure)).encode()}
+        png, pdf = render(figure)
         display(
             {"image/png": base64.b64encode(png).decode(), "text/plain": f"<{name}>"},
             metadata={"image/png": {"width": round(figure.get_figwidth() * _SCREEN_DPI)}},
             raw=True,
         )
-        self._caption(name, caption)
+        self._keep(name, caption, data | {"png": png, "pdf": pdf})
 
     def table(
         self,
@@ -99,10 +97,9 @@ class Report:
         """
         table = table.reset_index(drop=not any(table.index.names))
         texts = tables.cell_texts(table, formats)
-        self._files[f"{name}.csv"] = tables.to_csv(table).encode()
-        self._files[f"{name}.md"] = tables.to_markdown(texts).encode()
-        self._files[f"{name}.tex"] = tables.to_latex(texts).encode()
-        self._caption(name, caption)
+        forms = {"md": tables.to_markdown(texts), "tex": tables.to_latex(texts)}
+        forms["csv"] = tables.to_csv(table)
+        self._keep(name, caption, {suffix: text.encode() for suffix, text in forms.items()})
         _show_table(texts)
 
     def claim(self, id: str, claim: str, check: Check, printed: str | None = None) -> None:
@@ -174,8 +171,9 @@ class Report:
         if self._claims:
             _show_table(tables.cell_texts(claims[["id", "claim", "verdict", "source"]]))
 
-    def _caption(self, name: str, caption: str) -> None:
+    def _keep(self, name: str, caption: str, files: dict[str, bytes]) -> None:
         self._captions[_file_name(name)] = caption
+        self._files |= {f"{name}.{suffix}": content for suffix, content in files.items()}
         say(f"**{output_title(name)}.** {caption}")
         self._note_origin(name)
 

@@ -9,7 +9,7 @@ import pytest
 from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
-from syncqlib.compendium import Report, at_most, close, gallery, paths, storage
+from syncqlib.compendium import Report, at_most, close, gallery, paths, storage, subplots
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot be saved")
 
@@ -166,3 +166,16 @@ def test_only_the_papers_claims_count_and_published_holds_only_print(tmp_path, m
     assert "| bonomi1987 | 1 | 0 | 0 | 1 | 0 |" in gallery.gallery(tmp_path)
     pd.read_csv(file).drop(columns="source").to_csv(file, index=False)  # as first released
     assert "| bonomi1987 | 2 | 0 | 0 | 1 | 0 |" in gallery.gallery(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["../fig1", "claims"])
+def test_a_refused_output_leaves_no_file(tmp_path, monkeypatch, name):
+    monkeypatch.setenv(paths.OUT_VARIABLE, str(tmp_path))
+    report = Report("toy", seed=1)
+    figure, ax = subplots()
+    ax.plot([1, 2])
+    for add, output in ((report.figure, figure), (report.table, pd.DataFrame({"a": [1]}))):
+        with pytest.raises(ValueError, match="cannot name an output"):
+            add(name, output, "A caption.")
+    report.finish()
+    assert sorted(path.name for path in tmp_path.rglob("*.*")) == ["claims.csv", "run.json"]
