@@ -140,6 +140,9 @@ def _execute(run: Run, kernels: list[KernelManager], on_cell: Callable[..., None
         client = "jupyter_client.asynchronous.AsyncKernelClient"
         kernel = start_kernel(run.source.parent, {OUT_VARIABLE: scratch}, client_class=client)
         kernels.append(kernel)
+        # Papermill would open a connection of its own, and never close it.
+        connection = kernel.client()
+        kernel.client = lambda **_: connection  # type: ignore[method-assign]
         try:
             papermill.execute_notebook(
                 run.notebook,
@@ -158,6 +161,7 @@ def _execute(run: Run, kernels: list[KernelManager], on_cell: Callable[..., None
         except RuntimeError:
             run.error = "the kernel died; the usual cause is too little memory"
         finally:
+            connection.stop_channels()
             kernel.shutdown_kernel(now=True)
         with contextlib.suppress(FileNotFoundError):
             run.notebook = nbformat.read(executed, as_version=4)

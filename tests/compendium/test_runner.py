@@ -5,6 +5,7 @@ from pathlib import Path
 import jupytext
 import nbformat
 import pytest
+from jupyter_client import KernelClient
 from papermill.translators import translate_parameters
 
 from syncqlib.compendium.runner import Run, run_all
@@ -43,3 +44,12 @@ def test_all_that_papermill_injects_is_read_back(toy):
 def test_an_injected_cell_that_cannot_be_recorded_is_refused(toy, code):
     with pytest.raises(ValueError, match="only give names plain values"):
         Run(executed(toy, code))
+
+
+@pytest.mark.parametrize("fault", [False, True])
+def test_a_run_closes_its_connection_to_the_kernel(toy, monkeypatch, fault):
+    clients, start = [], KernelClient.start_channels
+    monkeypatch.setattr(KernelClient, "start_channels", lambda c: (clients.append(c), start(c))[1])
+    (run,) = run_all([Run(toy, {"fault": fault})])
+    assert bool(run.error) == fault
+    assert [client.context.closed for client in clients] == [True]
