@@ -3,7 +3,7 @@
 import contextlib
 import gc
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -40,11 +40,23 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 inlined = kernel(error_model="numpy", _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Searching numba's many objects for garbage would take a sixth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class _OptionalCache(FunctionCache):
     """A full disk or a damaged file costs a compilation, and never a result."""
 
     def load_overload(self, *arguments: Any) -> Any:
-        with contextlib.suppress(*_CACHE_FAULTS):
+        with contextlib.suppress(*_CACHE_FAULTS), _collector_paused():  # numba starts up here
             return super().load_overload(*arguments)
         with contextlib.suppress(OSError):
             self.flush()
@@ -68,9 +80,7 @@ class _Compilations(event.Listener):
         why = "on first use only" if kept else "set NUMBA_CACHE_DIR to a folder to keep the code"
         progress.say_once(f"syncqlib is compiling, which takes a few seconds ({why})")
         undo.enter_context(progress.clocks_stopped())
-        if gc.isenabled():  # collecting numba's many objects would take a sixth of the time
-            gc.disable()
-            undo.callback(gc.enable)
+        undo.enter_context(_collector_paused())
 
     def on_end(self, ended: Any) -> None:
         if self._open:

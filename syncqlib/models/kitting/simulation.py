@@ -40,18 +40,19 @@ def _serve(
         done = begun + mean_service * exponential(bits)
         # Between departures the buffers fill independently, so they are taken one at a time.
         for k in range(buffers):
-            level, now, arrival = contents[k], 0.0, due[k]
-            while level < capacities[k] and arrival <= done:
-                area = (level - initial[k]) * (arrival - now)
-                totals[k + 1, 0] += area
-                totals[k + 1, 1] += (level - initial[k]) * area
+            level, now, arrival, sums = contents[k], 0.0, due[k], totals[k + 1]
+            capacity, base = capacities[k], initial[k]
+            while True:
+                arrives = level < capacity and arrival <= done
+                area = (level - base) * ((arrival if arrives else done) - now)
+                sums[0] += area
+                sums[1] += (level - base) * area
+                if not arrives:
+                    break
                 level, now = level + 1, arrival
                 arrival += mean_gaps[k] * exponential(bits)
-            area = (level - initial[k]) * (done - now)
-            totals[k + 1, 0] += area
-            totals[k + 1, 1] += (level - initial[k]) * area
-            if level == capacities[k]:
-                totals[k + 1, 2] += done - now
+            if level == capacity:
+                sums[2] += done - now
                 arrival += done - now  # the gap already drawn starts when a place is free
             contents[k], due[k] = level - 1, arrival - done
         elapsed += done
