@@ -99,6 +99,15 @@ class Run:
     def __init__(self, tables: Tables, rng: np.random.Generator, tokens: Array) -> None:
         self._net, self._rng, self.contents = tables, rng, np.array([tokens, 0 * tokens])
 
+    def _tree(self) -> Array:
+        """The rates of the tables that are on, below which each branch has its two parts' sum."""
+        net, leaves = self._net, len(self._net.leaves)
+        rates = net.own_rates * self.contents[:, : len(net.own_rates)].any(axis=0)
+        tree = [0.0] * leaves + [net.shared_rate, *rates[net.leaves[1:] - 1].tolist()]
+        for branch in range(leaves - 1, 0, -1):
+            tree[branch] = tree[2 * branch] + tree[2 * branch + 1]
+        return np.array(tree)
+
     def advance(self, ends: Array, times: Array, logging: bool) -> tuple[Array, Array, Array]:
         net, width = self._net, len(self._net.owner) + 1
         pauses, at = np.unique(np.append(ends, times), return_inverse=True)
@@ -108,24 +117,21 @@ class Run:
         while True:
             # A row for the loop to work in, and one for each pause. Its layers hold each place's
             # content, gains and area and its node's releases, for real tokens and for ghosts.
-            counts = np.zeros((1 + len(pauses), 2, width), np.int64)
-            sums = np.zeros((1 + len(pauses), 3, 2, width))
-            tallies = np.zeros((1 + len(pauses), len(net.sources)), complex)
+            rows = np.zeros((1 + len(pauses), 8 * width + 2 * len(net.sources)))
+            layers = rows[:, : 8 * width].reshape(-1, 4, 2, width)
+            counts, sums = layers[:, 0].view(np.int64), layers[:, 1:]
+            tallies = rows[:, 8 * width :].reshape(len(rows), -1, 2)
             counts[0, :, :-1], counts[0, :, OUTSIDE] = self.contents, 1 << 62
             empty = np.bincount(net.owner, self.contents[0] == 0).astype(np.int64)
-            work = (
-                np.zeros(2 * len(net.leaves)),
-                empty,
-                *np.empty((2, _BLOCK)),
-                np.empty(_BLOCK, np.int64),
-            )
+            draws = *np.empty((2, _BLOCK)), np.empty(_BLOCK, np.int64)
+            work = counts[0], *sums[0], tallies[0], self._tree(), empty, *draws
             log = np.empty((room, 4))
-            logged = run(bits_of(self._rng), net, counts, sums, tallies, work, pauses, log)
+            logged = run(bits_of(self._rng), net, work, rows.view(np.int64), pauses, log)
             if logged <= room:
                 break
             room, self._rng.bit_generator.state = logged, start  # the same again, with more room
-        rows, self.contents = 1 + at[: len(ends)], counts[0, :, :-1].copy()
-        totals, plain = sums[rows], tallies[rows]
+        ended, self.contents = 1 + at[: len(ends)], counts[0, :, :-1].copy()
+        totals, (moves, moments) = sums[ended], tallies[ended].transpose(2, 0, 1)
         out, into = (
             np.add.outer(width * np.arange(len(ends)), side).ravel() for side in net.ends.T
         )
@@ -133,10 +139,10 @@ class Run:
         def by_place(side: Array, values: Array) -> Array:
             return np.bincount(side, values.ravel(), len(ends) * width).reshape(-1, width)
 
-        totals[:, 0, 0] += by_place(into, plain.real)
-        totals[:, 1, 0] += by_place(out, plain.imag) - by_place(into, plain.imag)
-        totals[:, 2, 0] += by_place(out, plain.real)
-        totals[:, 1] += counts[rows] * ends[:, None, None]
+        totals[:, 0, 0] += by_place(into, moves)
+        totals[:, 1, 0] += by_place(out, moments) - by_place(into, moments)
+        totals[:, 2, 0] += by_place(out, moves)
+        totals[:, 1] += counts[ended] * ends[:, None, None]
         totals[..., OUTSIDE] = 0
         totals = np.column_stack([ends, totals.reshape(len(ends), -1)])
         return np.diff(totals, axis=0, prepend=0), counts[1 + at[len(ends) :], :, :-1], log[:logged]
@@ -157,31 +163,16 @@ def split(graph: Graph, totals: Array) -> dict[str, Array]:
 
 
 @kernel(error_model="numpy", _nrt=False)
-def run(
-    bits: Bits,
-    net: Tables,
-    counts: Array,
-    sums: Array,
-    plain_sums: Array,
-    work: tuple,
-    pauses: Array,
-    log: Array,
-) -> int:
-    """Work in the first row of the three arrays, and copy it to the next at each of ``pauses``.
+def run(bits: Bits, net: Tables, work: tuple, rows: Array, pauses: Array, log: Array) -> int:
+    """Work in the first of ``rows``, and copy it to the next at each of ``pauses``.
 
     Plain moves are only tallied, as a count and a sum of times. Returns the number of recorded
     departures, of which ``log`` gets a row (time, node, is a ghost, leaves) as far as it reaches.
     """
     sources, targets, ends, is_plain, cumulative, guides, first_guide, own_rates = net[:8]
     leaves, leaf_of, shared_rate, owner, first_place, capacities, recorded = net[8:15]
-    tree, empty_inputs, chances, gaps, shared_moves = work
-    contents, tallies = counts[0], plain_sums[0]
-    entered, area, left = sums[0, 0], sums[0, 1], sums[0, 2]
+    contents, entered, area, left, tallies, tree, empty_inputs, chances, gaps, shared_moves = work
     servers, taken, logged = len(own_rates), 0, 0
-
-    _set_leaf(tree, len(leaves), shared_rate)
-    for server in range(servers):
-        _switch(tree, leaf_of, own_rates, contents, server)
     used, real, shared_guides = _BLOCK - 1, contents[0], first_guide[1]
     now, pause, mean_gap = 0.0, 0.0, 1 / shared_rate
     while True:
@@ -200,7 +191,8 @@ def run(
                 break
             real[source] -= moved
             real[target] += moved
-            tallies[plain] += complex(moved, moved * moment)
+            tallies[plain, 0] += moved
+            tallies[plain, 1] += moved * moment
             now, used = moment, used + 1
         if used == _BLOCK:
             exponentials(bits, _BLOCK, gaps.ctypes)
@@ -214,13 +206,8 @@ def run(
         if now >= pause:
             while taken < len(pauses) and pauses[taken] <= now:
                 taken += 1
-                for move in range(len(tallies)):
-                    plain_sums[taken, move] = tallies[move]
-                for ghost in range(2):
-                    for place in range(len(real)):
-                        counts[taken, ghost, place] = contents[ghost, place]
-                        for layer in range(3):
-                            sums[taken, layer, ghost, place] = sums[0, layer, ghost, place]
+                for k in range(rows.shape[1]):
+                    rows[taken, k] = rows[0, k]
             if taken == len(pauses):
                 return logged
             pause = pauses[taken]
@@ -241,7 +228,7 @@ def run(
         node = sources[move]
         if node >= 0:
             # A server turns to its ghosts only when it has no real token.
-            ghost = int(contents[0, node] == 0)
+            ghost = np.int64(contents[0, node] == 0)
             if contents[ghost, node] == 0:
                 continue
             contents[ghost, node] -= 1
@@ -261,7 +248,7 @@ def run(
             if node >= 0:
                 left[ghost, node] += 1
                 if len(log) and recorded[node]:
-                    row, logged = min(logged, len(log) - 1), logged + 1
+                    row, logged = logged if logged < len(log) else -1, logged + 1
                     log[row, 0], log[row, 1], log[row, 2] = now, node, ghost
                     log[row, 3] = place == OUTSIDE
             if place == OUTSIDE:
@@ -289,24 +276,19 @@ def run(
 
 
 @inlined
-def _set_leaf(tree: Array, leaf: int, rate: float) -> None:
-    tree[leaf] = rate
-    while leaf > 1:
-        leaf >>= 1
-        tree[leaf] = tree[2 * leaf] + tree[2 * leaf + 1]
-
-
-@inlined
 def _switch(tree: Array, leaf_of: Array, own_rates: Array, contents: Array, server: int) -> None:
     """Turn a server's own table on or off."""
     if own_rates[server]:
-        is_busy = contents[0, server] + contents[1, server] > 0
-        _set_leaf(tree, leaf_of[server], own_rates[server] * is_busy)
+        branch = leaf_of[server]
+        tree[branch] = own_rates[server] * (contents[0, server] + contents[1, server] > 0)
+        while branch > 1:
+            branch >>= 1
+            tree[branch] = tree[2 * branch] + tree[2 * branch + 1]
 
 
 @inlined
 def _pick(guides: Array, cumulative: Array, first: int, last: int, chance: float) -> int:
-    move = np.uint64(guides[np.uint64(first + int(chance * (last - first)))])
+    move = np.uint64(guides[np.uint64(first + np.int64(chance * (last - first)))])
     while cumulative[move] <= chance:
         move += np.uint64(1)
     return np.int64(move)  # type: ignore[return-value]
