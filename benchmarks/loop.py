@@ -62,11 +62,13 @@ class Clone:
         return seconds, f"ran {ran}; {len(changed)} files differ from git's"
 
     def first_call(self, call):
-        """A new process with nothing compiled, imports included."""
+        """From the start of a process with nothing compiled until it has the answer."""
         with tempfile.TemporaryDirectory() as empty:
-            program = f"import syncqlib; syncqlib.{call}"
-            seconds, printed = self.run(self.python, "-c", program, NUMBA_CACHE_DIR=empty)
-        return seconds, "says that it compiles" if "is compiling" in printed else "says nothing"
+            program = f"import syncqlib, time; syncqlib.{call}; print('at', time.time())"
+            began = time.time()
+            whole, printed = self.run(self.python, "-c", program, NUMBA_CACHE_DIR=empty)
+        remark = "says that it compiles" if "is compiling" in printed else "says nothing"
+        return (float(printed.split()[1]) - began, remark), (whole, "")
 
 
 def show(work, *rounds):
@@ -102,7 +104,8 @@ def measure(rows, release, today):
             clone.run(clone.python, "-m", "compileall", "-q", "syncqlib")
         for call in FIRST_CALLS:
             rounds = [(release.first_call(call), today.first_call(call)) for _ in range(5)]
-            show(f"first `{call}`", *rounds)
+            for k, work in enumerate((f"first `{call}`", "the same, until Python has exited")):
+                show(work, *((before[k], after[k]) for before, after in rounds))
 
 
 def main():
