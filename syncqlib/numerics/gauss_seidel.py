@@ -1,7 +1,7 @@
 """One pass over the balance equations of a stored chain.
 
 A large chain is swept as fast as memory delivers it. Most have only a few different rates, and
-reading a short code in place of each one nearly halves the time.
+reading a byte in place of each one nearly halves the time.
 """
 
 import numpy as np
@@ -14,14 +14,14 @@ from .fixed_point import Sweep
 
 _AHEAD = 512  # entries
 _CODED_FROM = 2_000_000  # entries; fewer would not repay the compiling
-_CODE_BITS = 12
+_CODE_BITS = 8
 
 
 def sweep_of(chain: Inflows) -> Sweep:
     """The forward pass, in the form that :func:`stationary_by_sweeps` takes."""
     codes = None
     if len(chain.rates) >= _CODED_FROM:
-        table, found = np.zeros(2**_CODE_BITS), np.empty(len(chain.rates), np.uint16)
+        table, found = np.zeros(2**_CODE_BITS), np.empty(len(chain.rates), np.uint8)
         if _encode(chain.rates.view(np.int64), table.view(np.int64), found):
             chain, codes = chain._replace(rates=table), found
 
@@ -41,7 +41,7 @@ def _encode(values: Array, table: Array, codes: Array) -> bool:
         while table[code] != values[k]:
             if table[code]:
                 code = code + 1 & last
-            elif used < last // 4:
+            elif used < last // 2:
                 table[code], used = values[k], used + 1
             else:
                 return False

@@ -127,16 +127,12 @@ def _solvers(
 def _narrowest_order(rates: sparse.csc_array) -> tuple[Array | None, int]:
     """Each state's place in a better order, if one is found, and the longest jump in that order."""
 
-    def band(place: Array, sources: Array, is_sorted: bool = False) -> int:
-        firsts = rates.indptr[:-1]
-        if is_sorted:
-            ends = sources[firsts], sources[rates.indptr[1:] - 1]
-        else:
-            ends = np.minimum.reduceat(sources, firsts), np.maximum.reduceat(sources, firsts)
+    def band(place: Array, sources: Array) -> int:
+        ends = (side.reduceat(sources, rates.indptr[:-1]) for side in (np.minimum, np.maximum))
         return max(int(np.abs(end - place).max()) for end in ends)
 
     size = rates.shape[0]
-    given = band(np.arange(size), rates.indices, rates.has_sorted_indices)
+    given = band(np.arange(size), rates.indices)
     if given > 20 and rates.nnz <= _REORDERED_UP_TO:
         place = np.argsort(reverse_cuthill_mckee(rates))
         if (found := band(place, place[rates.indices])) < given:

@@ -6,7 +6,7 @@ from syncqlib.numerics import gauss_seidel
 from syncqlib.numerics.evidence import Inflows
 
 
-@pytest.mark.parametrize("distinct", [1, 30, 1023, 1024, 5000])
+@pytest.mark.parametrize("distinct", [1, 30, 127, 128, 5000])
 def test_a_sweep_is_a_triangular_solve_whether_or_not_its_rates_fit_the_codes(
     distinct, monkeypatch
 ):

@@ -46,10 +46,10 @@ class Chain(Mapping[str, Array]):
         del self._found, self._lasting
 
     def _search(self) -> sparse.csr_array:
-        net, index = self._net, np.int32
+        net, words, index = self._net, len(self._net.start), np.int32
         spare = net.most_moves + petri.BATCH
         size, state, room = 1, 0, 4096 + 2 * spare
-        reached = np.empty((spare + 1, len(net.start)), np.int64)
+        reached = np.empty((spare + 1, words), np.int64)
         states, origins = np.tile(net.start, (room, 1)).copy(), np.zeros(room, index)
         starts, sizes = np.zeros(room + 1, index), np.array([1, 0, 0])
         slots, targets, rates = reached[:0], np.empty(room, index), np.empty(room)
@@ -70,11 +70,13 @@ class Chain(Mapping[str, Array]):
                     _enlarge(targets, rates, most=2_000_000)
                 if len(slots) < 2.5 * len(states):
                     rows = 1 << (4 * len(states)).bit_length()  # a sparse table has few collisions
-                    slots = np.zeros((rows, len(net.start) + 1), np.int64)
+                    if size > 50_000:
+                        require_memory(8 * rows * (words + 1), size, "use simulate")
+                    slots = np.zeros((rows, words + 1), np.int64)
                     sizes[1] = 0  # the number of states that it holds
                 found = states, origins, slots, sizes, starts, targets, rates, reached
                 before = state
-                state, size = petri.follow(net.tables, found, state, state + _STEP, *unused)
+                state, size = petri.follow(*net.tables, found, state, state + _STEP, *unused)
                 bar.update(state - before)
         self._lasting = origins[:size] == np.arange(size)
         self._lasting[0] = not sizes[2]
@@ -89,7 +91,7 @@ class Chain(Mapping[str, Array]):
         """The rates of the nodes' releases, and of the places' gains, losses and refusals."""
         tallies, new = np.zeros((4, self._net.counters + 1)), self._net.start.copy()
         for first in range(0, len(law), _STEP):
-            petri.follow(self._net.tables, self._found, first, first + _STEP, law, tallies, new)
+            petri.follow(*self._net.tables, self._found, first, first + _STEP, law, tallies, new)
         return tallies[0, : len(self.graph.nodes)], *tallies[1:, : len(self.graph.places)]
 
     def _contents(self, state: int) -> Array:

@@ -146,7 +146,7 @@ class Net:
             most = min(rule.most, 2**62)
             rules.append((first_take, len(takes), first_outcome, len(outcomes), most))
         tables = map(np.array, (rules, takes, outcomes, gives), (_RULE, _TAKE, _OUTCOME, _GIVE))
-        self.tables = (*tables, len(self._timed))
+        self.tables = (*tables, len(self._timed)), len(self.start) if len(self.start) > 1 else None
         self.counters, self.most_moves = len(fields), len(outcomes)
 
     def _read(self, states: Array, counter: int) -> Array:
@@ -168,28 +168,37 @@ def _moves(weights: Array, phases: list[int], *also: Change) -> list[Outcome]:
 
 @kernel(error_model="numpy", _nrt=False)
 def follow(
-    tables: tuple, found: tuple, first: int, last: int, law: Array, tallies: Array, new: Array
+    tables: tuple,
+    several: int | None,
+    found: tuple,
+    first: int,
+    last: int,
+    law: Array,
+    tallies: Array,
+    new: Array,
 ) -> tuple[int, int]:
     """Follow every move from the states ``first`` to ``last``, until the arrays are nearly full.
 
     With an empty ``law``, add the new states and the moves to ``found``. Otherwise add to
     ``tallies`` the rates of each node's releases and of each counter's gains, losses and refusals
     at the cut. ``new`` is room for one state. Returns the next state and the number of states.
+
+    States take ``several`` words. ``None`` compiles a faster version for one word.
     """
     rules, takes, outcomes, gives, timed = tables
     states, origins, slots, sizes, starts, targets, rates, reached = found
-    size, words, searching = sizes[0], len(new), len(law) == 0
+    size, words, searching = sizes[0], 1 if several is None else several, len(law) == 0
     moves = numbered = starts[first]
 
     for state in range(sizes[1], size):  # these are missing from a table that has just grown
-        prefetch(slots, _home(slots, states[min(state + 16, size - 1)]) * (words + 1))
-        slots[_slot(slots, states[state]), words] = state + 1
+        prefetch(slots, _home(slots, states[min(state + 16, size - 1)], words) * (words + 1))
+        slots[_slot(slots, states[state], words), words] = state + 1
     state = first
     while True:
         room = min(len(states) - size, len(targets) - numbered) - BATCH
         is_done = state >= last or (searching and room < len(outcomes))
         if is_done or state == size or moves - numbered >= BATCH:
-            size = _number(reached, targets[numbered:moves], states, origins, slots, size)
+            size = _number(reached, targets[numbered:moves], states, origins, slots, size, words)
             numbered = moves
             if is_done or state == size:
                 break
@@ -236,7 +245,7 @@ def follow(
                     new[w] = states[state, w]
                 if searching and moved:
                     targets[moves], rates[moves] = _NONE if due == _NONE else origins[state], rate
-                    prefetch(slots, _home(slots, reached[moves - numbered]) * (words + 1))
+                    prefetch(slots, _home(slots, reached[moves - numbered], words) * (words + 1))
                     moves += 1
         state += 1
         if searching:
@@ -266,12 +275,17 @@ def _due(rules: Array, takes: Array, timed: int, state: Array) -> int:
 
 @inlined
 def _number(
-    reached: Array, targets: Array, states: Array, origins: Array, slots: Array, size: int
+    reached: Array,
+    targets: Array,
+    states: Array,
+    origins: Array,
+    slots: Array,
+    size: int,
+    words: int,
 ) -> int:
     """Replace each of ``targets``, the origin that a passing state would get, by its number."""
-    words = states.shape[1]
     for k in range(len(targets)):
-        slot = _slot(slots, reached[k])
+        slot = _slot(slots, reached[k], words)
         if not slots[slot, words]:
             slots[slot, words], origins[size] = size + 1, size if targets[k] < 0 else targets[k]
             for w in range(words):
@@ -282,18 +296,18 @@ def _number(
 
 
 @inlined
-def _home(slots: Array, state: Array) -> int:
+def _home(slots: Array, state: Array, words: int) -> int:
     code = 0
-    for w in range(len(state)):
+    for w in range(words):
         code = (code ^ state[w]) * 0x5851F42D4C957F2D
         code = (code ^ code >> 32) * 0x2545F4914F6CDD1D
     return code >> 34 & len(slots) - 1
 
 
 @inlined
-def _slot(slots: Array, state: Array) -> int:
+def _slot(slots: Array, state: Array, words: int) -> int:
     """The state's row in the hash table: the state and its number from 1, or 0 if it is new."""
-    slot, words = _home(slots, state), len(state)
+    slot = _home(slots, state, words)
     while slots[slot, words]:
         differs = 0
         for w in range(words):
