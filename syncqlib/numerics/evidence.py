@@ -5,27 +5,17 @@ probability between them balances every state. So each solver estimates its erro
 are searched for such a bottleneck.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.compiling import kernel
 from ..base.errors import ConvergenceError
 from ..base.intrinsics import prefetch
+from .inflows import Inflows
 
 FLOOR = 1e-280  # probabilities below this are near underflow, and are returned as zero
 ROUNDING_LIMIT = 1e-8  # accepted from a solver that rounding keeps from its tolerance
 NARROW = 1e-4  # the share of a state's flow below which its way out is a bottleneck
-
-
-class Inflows(NamedTuple):
-    """A chain by columns. Unsigned indices spare the kernels a test for negative ones."""
-
-    starts: Array
-    sources: Array
-    rates: Array
-    outflow: Array
 
 
 def accepted(error: float, tolerance: float, solver: str) -> float:
@@ -57,6 +47,7 @@ def _widen_paths(
     sources: Array,
     rates: Array,
     outflow: Array,
+    codes: Array | None,
     law: Array,
     share: float,
     width: Array,
@@ -71,11 +62,13 @@ def _widen_paths(
         soon, later = starts[queue[(head + 8) % len(queue)]], queue[(head + 16) % len(queue)]
         prefetch(starts, later)
         prefetch(sources, soon)
-        prefetch(rates, soon)
-        prefetch(rates, soon + 8)
+        if codes is None:
+            prefetch(rates, soon)
+        else:
+            prefetch(codes, soon)
         for entry in range(starts[state], starts[state + 1]):
             source = sources[entry]
-            flow = law[source] * rates[entry]
+            flow = law[source] * rates[entry if codes is None else codes[entry]]
             flow = flow if flow < width[state] else width[state]
             wider = flow > 4 * width[source] and (share > 0 or width[source] == 0)
             if wider and flow >= share * law[source] * outflow[source]:

@@ -13,9 +13,9 @@ from ..base.arrays import Array
 from ..base.errors import ConvergenceError
 from ..base.machine import available_bytes, require_memory
 from .elimination import by_elimination, by_factorization, needs_no_compiling
-from .evidence import FLOOR, Inflows, accepted, as_law, has_bottleneck
+from .evidence import FLOOR, accepted, as_law, has_bottleneck
 from .fixed_point import VECTORS, stationary_by_sweeps
-from .gauss_seidel import sweep_of
+from .inflows import Inflows, gauss_seidel
 from .matrices import square_matrix
 from .matrices import with_diagonal as with_diagonal
 from .multilevel import by_aggregation
@@ -64,6 +64,7 @@ def solve_chain(
     tolerance: float = TOLERANCE,
     method: Method = "auto",
     guess: Guess | None = None,
+    table: Array | None = None,
 ) -> tuple[Array, float]:
     """The law of an irreducible chain with these off-diagonal ``rates``, and its relative error.
 
@@ -71,12 +72,14 @@ def solve_chain(
     solvers that fit in memory are tried, the quickest first, until one shows an error within
     ``tolerance``, or within 1e-8 if rounding stops it. ``direct`` tries the first two before the
     others, and ``iterative`` leaves them out. A CSC array with 32-bit indices is not copied.
-    Aggregation calls ``guess`` for positive weights to start from.
+    Aggregation calls ``guess`` for positive weights to start from. Given a ``table``, the entries
+    of ``rates`` are places in it.
     """
     size = rates.shape[0]
     if size == 1:
         return np.ones(1), 0.0
-    solvers = _solvers(sparse.csc_array(rates, dtype=float), tolerance, guess)
+    matrix = sparse.csc_array(rates, dtype=float if table is None else None)
+    solvers = _solvers(matrix, tolerance, guess, table)
     solvers = [solver for solver in solvers if method != "iterative" or not solver.is_direct]
     free = available_bytes() if size > 1000 else math.inf
     if (least := min(solver.memory for solver in solvers)) > free:
@@ -95,15 +98,14 @@ def solve_chain(
 
 
 def _solvers(
-    rates: sparse.csc_array, tolerance: float, guess: Guess | None = None
+    rates: sparse.csc_array,
+    tolerance: float,
+    guess: Guess | None = None,
+    table: Array | None = None,
 ) -> list[_Solver]:
     size, entries = rates.shape[0], rates.nnz
-    starts, sources = (
-        index.view(np.uint32) if index.dtype == np.int32 else index.astype(np.uint32)
-        for index in (rates.indptr, rates.indices)
-    )
-    chain = Inflows(starts, sources, rates.data, rates @ np.ones(size))
-    if not (chain.outflow.min() > 0 and np.diff(starts).min() > 0):
+    chain = Inflows.of(rates, table)
+    if not (chain.outflow.min() > 0 and np.diff(chain.starts).min() > 0):
         raise ValueError("rates must lead into and out of every state; use stationary")
     if chain.outflow.min() < FLOOR * chain.outflow.max():
         raise ValueError(f"the rates are over {1 / FLOOR:g} times apart; bring them closer")
@@ -113,14 +115,16 @@ def _solvers(
     sweeping = 0.1 + (entries + 6 * size) * (50 + 15 * length) * 1e-9
     aggregating = 0.5 + (entries + size) * (600 + length) * 1e-9
     eliminate = partial(_eliminate, chain, place, np.finfo(float).eps * (band + math.sqrt(length)))
-    factorize = partial(_without_bottleneck, chain, partial(by_factorization, rates, tolerance))
+    factorize = partial(_without_bottleneck, chain, partial(_factorize, chain, tolerance))
     sweep = partial(_without_bottleneck, chain, partial(_sweep, chain, tolerance))
     aggregate = partial(_aggregate, chain, tolerance, guess or partial(np.ones, size))
     return [
         _Solver(eliminating, 16 * size * band + 50 * entries, True, eliminate),
         _Solver(0.2 + 1e-5 * area**2 / size, BYTES_PER_FACTORED_STATE * area, True, factorize),
         _Solver(sweeping, 8 * VECTORS * size, False, sweep),
-        _Solver(aggregating, 20 * entries + 110 * size, False, aggregate),
+        _Solver(
+            aggregating, (20 if table is None else 28) * entries + 110 * size, False, aggregate
+        ),
     ]
 
 
@@ -141,11 +145,17 @@ def _narrowest_order(rates: sparse.csc_array) -> tuple[Array | None, int]:
 
 
 def _eliminate(chain: Inflows, place: Array | None, rounding: float) -> tuple[Array, float]:
-    size = len(chain.outflow)
+    size, chain = len(chain.outflow), chain.decoded()
     place = np.arange(size) if place is None else place
     ends = place[chain.sources], np.repeat(place, np.diff(chain.starts))
     flow = by_elimination(*ends, chain.rates / chain.outflow[chain.sources], size)[place]
     return as_law(flow * (chain.outflow.min() / chain.outflow)), float(rounding)
+
+
+def _factorize(chain: Inflows, tolerance: float) -> tuple[Array, float]:
+    starts, sources, rates, *_ = chain.decoded()
+    matrix = sparse.csc_array((rates, sources, starts), (len(starts) - 1,) * 2, copy=True)
+    return by_factorization(matrix, tolerance)
 
 
 def _without_bottleneck(
@@ -163,8 +173,12 @@ def _rough_start(size: int) -> Array:
 
 
 def _sweep(chain: Inflows, tolerance: float) -> tuple[Array, float]:
+    def sweep(old: Array, new: Array) -> None:
+        new[:] = old
+        gauss_seidel(*chain, new, 1, 0.0)
+
     law = _rough_start(len(chain.outflow))
-    return law, stationary_by_sweeps(sweep_of(chain), law, tolerance)
+    return law, stationary_by_sweeps(sweep, law, tolerance)
 
 
 def _aggregate(chain: Inflows, tolerance: float, guess: Guess) -> tuple[Array, float]:
@@ -194,7 +208,11 @@ def _transition_rates(generator: Any) -> sparse.csr_array:
 
 def closed_classes(rates: sparse.csc_array) -> tuple[Array, Array]:
     """Each state's communicating class, and the classes that no rate leads out of."""
-    count, labels = connected_components(rates.T, connection="strong")
+    links = sparse.csr_array(
+        (np.ones(rates.nnz), rates.indices, rates.indptr), rates.shape, copy=True
+    )
+    links.sum_duplicates()  # on which SciPy's search may never end
+    count, labels = connected_components(links, connection="strong")
     sources, targets = labels[rates.indices], np.repeat(labels, np.diff(rates.indptr))
     return labels, np.setdiff1d(np.arange(count), sources[sources != targets])
 

@@ -14,8 +14,8 @@ from ..base.arrays import Array
 from ..base.compiling import kernel
 from ..base.progress import progress_bar
 from .elimination import remove_states, restore_states
-from .evidence import Inflows, accepted, as_law
-from .gauss_seidel import gauss_seidel
+from .evidence import accepted, as_law
+from .inflows import Inflows, gauss_seidel
 
 _TOTAL_FLOW, _LEAST_FLOW = 1e100, 1e-200  # leaves room for rates of any sensible size
 _SMALLEST = 60  # states; such a chain is solved exactly
@@ -114,7 +114,7 @@ def _cycle(chain: Inflows, x: Array, groupings: list[_Grouping], depth: int = 0)
     if len(x) <= _SMALLEST:
         return _exact(chain)
     for k in range(_SWEEPS):
-        gauss_seidel(*chain, None, x, (-1) ** k, _LEAST_FLOW)
+        gauss_seidel(*chain, x, (-1) ** k, _LEAST_FLOW)
     if depth == len(groupings):
         groupings.append(_Grouping(chain, x))
     coarse = groupings[depth].merged(chain, x)
@@ -125,13 +125,13 @@ def _cycle(chain: Inflows, x: Array, groupings: list[_Grouping], depth: int = 0)
     beyond = factors.clip(1e-10, 1e10) ** _OVERSHOOT
     x *= (factors * (beyond / beyond.max()))[groupings[depth].group]
     for k in range(_SWEEPS):
-        gauss_seidel(*chain, None, x if k else _scaled(x, chain), -((-1) ** k), _LEAST_FLOW)
+        gauss_seidel(*chain, x if k else _scaled(x, chain), -((-1) ** k), _LEAST_FLOW)
     return _scaled(x, chain)
 
 
 def by_aggregation(chain: Inflows, x: Array, tolerance: float) -> tuple[Array, float]:
     """The law, from the positive guess ``x``, and the relative change that is still to come."""
-    groupings: list[_Grouping] = []
+    chain, groupings = chain.decoded(), list[_Grouping]()
     x, history, moves, typical = _scaled(x, chain), _Anderson(len(x)), [], []
     with progress_bar("solving", None, unit="cycle") as bar, np.errstate(all="ignore"):
         for cycle in range(1, _MOST_CYCLES):

@@ -11,7 +11,8 @@ from scipy import linalg, sparse, special
 import syncqlib as sq
 from syncqlib.base import machine
 from syncqlib.numerics import markov
-from syncqlib.numerics.evidence import Inflows, has_bottleneck
+from syncqlib.numerics.evidence import has_bottleneck
+from syncqlib.numerics.inflows import Inflows
 from syncqlib.numerics.markov import solve_chain, stationary, with_diagonal
 from syncqlib.numerics.pade import diagonal_pade
 

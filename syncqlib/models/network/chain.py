@@ -11,13 +11,14 @@ from ...base.arrays import Array
 from ...base.errors import TooLargeError
 from ...base.machine import require_memory
 from ...base.progress import progress_bar
+from ...numerics.inflows import RateList
 from ...numerics.markov import closed_classes, solve_chain
 from . import petri
 from .flows import Flows
 
 MOST_STATES = 5_000_000
 MOST_MOVES = 80_000_000
-_STEP = 100_000  # states between two chances for Ctrl-C
+_STEP, _MOVES = 100_000, 2**18  # states, and moves, between two chances for Ctrl-C
 _BYTES_PER_MOVE, _BYTES_PER_STATE = 24, 150
 
 
@@ -26,8 +27,8 @@ class Chain(Mapping[str, Array]):
 
     def __init__(self, flows: Flows, depths: Array, tolerance: float) -> None:
         self.graph, self._net = flows.graph, petri.Net(flows.graph, depths)
-        rates = self._search().tocsc()
-        rates.sum_duplicates()
+        rates, table = self._search()
+        rates = rates.tocsc()
         classes = _recurrent_classes(rates)
         for members in classes:
             self._refuse_deadlock(flows, members)
@@ -37,7 +38,7 @@ class Chain(Mapping[str, Array]):
         if len(recurrent) < rates.shape[0]:
             rates = rates[recurrent][:, recurrent]
         law = np.zeros(len(self._lasting))
-        law[recurrent] = solve_chain(rates, tolerance)[0]
+        law[recurrent] = solve_chain(rates, tolerance, table=table)[0]
         del rates
         law /= law[self._lasting].sum() or 1
         self.released, self.gained, self.lost, self.refused = self._tally(law)
@@ -45,14 +46,20 @@ class Chain(Mapping[str, Array]):
         self.states, self.law = self._found[0][kept], law[kept]
         del self._found, self._lasting
 
-    def _search(self) -> sparse.csr_array:
+    def _search(self) -> tuple[sparse.csr_array, Array | None]:
+        """The moves, which may repeat, and a table if their rates are coded."""
         net, words, index = self._net, len(self._net.start), np.int32
         spare = net.most_moves + petri.BATCH
         size, state, room = 1, 0, 4096 + 2 * spare
         reached = np.empty((spare + 1, words), np.int64)
         states, origins = np.tile(net.start, (room, 1)).copy(), np.zeros(room, index)
         starts, sizes = np.zeros(room + 1, index), np.array([1, 0, 0])
-        slots, targets, rates = reached[:0], np.empty(room, index), np.empty(room)
+        slots, targets, rates = (
+            reached[:0],
+            np.empty(_MOVES + spare, index),
+            np.empty(_MOVES + spare),
+        )
+        all_targets, all_rates = [], RateList()
         unused = np.empty(0), np.zeros((4, net.counters + 1)), net.start.copy()
         with progress_bar("finding states", None, unit="state") as bar:
             while state < size:
@@ -65,9 +72,7 @@ class Chain(Mapping[str, Array]):
                     needed = _BYTES_PER_MOVE * int(starts[state]) // 2 + _BYTES_PER_STATE * size
                     require_memory(needed, size, "use simulate")
                 if len(states) - size < spare:
-                    _enlarge(states, origins, starts, most=500_000)
-                if len(targets) - starts[state] < spare:
-                    _enlarge(targets, rates, most=2_000_000)
+                    _enlarge(states, origins, starts)
                 if len(slots) < 2.5 * len(states):
                     rows = 1 << (4 * len(states)).bit_length()  # a sparse table has few collisions
                     if size > 50_000:
@@ -77,15 +82,26 @@ class Chain(Mapping[str, Array]):
                 found = states, origins, slots, sizes, starts, targets, rates, reached
                 before = state
                 state, size = petri.follow(*net.tables, found, state, state + _STEP, *unused)
+                all_targets.append(targets[: (count := starts[state] - starts[before])].copy())
+                all_rates.extend(rates[:count])
                 bar.update(state - before)
         self._lasting = origins[:size] == np.arange(size)
         self._lasting[0] = not sizes[2]
-        targets.resize(starts[size], refcheck=False)
-        rates.resize(starts[size], refcheck=False)
         # Tallying needs neither the hash table nor the moves.
-        no_moves = np.empty(0, index), np.empty(0)
-        self._found = states, origins, reached[:0], sizes, starts, *no_moves, reached
-        return sparse.csr_array((rates, targets, starts[: size + 1]), (size, size))
+        del found, slots
+        self._found = (
+            states,
+            origins,
+            reached[:0],
+            sizes,
+            starts,
+            targets[:0].copy(),
+            unused[0],
+            reached,
+        )
+        values, table = all_rates.joined()
+        moves = values, np.concatenate(all_targets), starts[: size + 1]
+        return sparse.csr_array(moves, (size, size)), table
 
     def _tally(self, law: Array) -> tuple[Array, ...]:
         """The rates of the nodes' releases, and of the places' gains, losses and refusals."""
@@ -136,17 +152,19 @@ class Chain(Mapping[str, Array]):
         return len(self.graph.places)
 
 
-def _enlarge(*arrays: Array, most: int) -> None:
+def _enlarge(*arrays: Array) -> None:
     """In place, which for a large array copies nothing."""
     for array in arrays:
-        array.resize((len(array) + min(len(array), most), *array.shape[1:]), refcheck=False)
+        array.resize((len(array) + min(len(array), 500_000), *array.shape[1:]), refcheck=False)
 
 
 def _recurrent_classes(rates: sparse.csc_array) -> list[Array]:
     """The states of the first few."""
     size = rates.shape[0]
     # The first state leads to every other. That they all lead back is quick to see.
-    if len(breadth_first_order(rates.T, 0, return_predecessors=False)) == size:
+    ones = np.broadcast_to(1.0, rates.nnz)  # SciPy would make floats of the codes
+    back = sparse.csr_array((ones, rates.indices, rates.indptr), rates.shape)
+    if len(breadth_first_order(back, 0, return_predecessors=False)) == size:
         return [np.arange(size)]
     labels, closed = closed_classes(rates)
     return [np.flatnonzero(labels == label) for label in closed[:8]]

@@ -228,7 +228,7 @@ def run(bits: Bits, net: Tables, work: tuple, rows: Array, pauses: Array, log: A
         node = sources[move]
         if node >= 0:
             # A server turns to its ghosts only when it has no real token.
-            ghost = np.int64(contents[0, node] == 0)
+            ghost = 0 if contents[0, node] else 1
             if contents[ghost, node] == 0:
                 continue
             contents[ghost, node] -= 1

@@ -179,16 +179,15 @@ def follow(
 ) -> tuple[int, int]:
     """Follow every move from the states ``first`` to ``last``, until the arrays are nearly full.
 
-    With an empty ``law``, add the new states and the moves to ``found``. Otherwise add to
-    ``tallies`` the rates of each node's releases and of each counter's gains, losses and refusals
-    at the cut. ``new`` is room for one state. Returns the next state and the number of states.
-
-    States take ``several`` words. ``None`` compiles a faster version for one word.
+    With an empty ``law``, add the new states to ``found``, and list the moves there. Otherwise add
+    to ``tallies`` the rates of each node's releases and of each counter's gains, losses and
+    refusals at the cut. ``new`` is room for one state, which takes ``several`` words; ``None``
+    compiles a faster version for one. Returns the next state and the number of states.
     """
     rules, takes, outcomes, gives, timed = tables
     states, origins, slots, sizes, starts, targets, rates, reached = found
     size, words, searching = sizes[0], 1 if several is None else several, len(law) == 0
-    moves = numbered = starts[first]
+    moves = numbered = 0
 
     for state in range(sizes[1], size):  # these are missing from a table that has just grown
         prefetch(slots, _home(slots, states[min(state + 16, size - 1)], words) * (words + 1))
@@ -249,7 +248,7 @@ def follow(
                     moves += 1
         state += 1
         if searching:
-            starts[state] = moves
+            starts[state] = starts[first] + moves
     sizes[0] = sizes[1] = size
     return state, size
 
