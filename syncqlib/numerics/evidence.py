@@ -35,14 +35,18 @@ def as_law(weights: Array) -> Array:
 def has_bottleneck(chain: Inflows, law: Array, share: float = NARROW) -> bool:
     """Whether some state has no path to the busiest one that carries ``share`` of its own flow."""
     size = len(law)
-    width, queue, queued = np.zeros(size), np.zeros(size, np.uint32), np.zeros(size, bool)
-    queue[0] = np.argmax(law * chain.outflow)
-    _widen_paths(*chain, law, share, width, queue, queued)
-    return bool((law[width == 0] > 1e10 * FLOOR).any())  # the edge of underflow is ragged
+    # The first paths that are found are mostly wide enough, and widening them doubles the time.
+    for widening in (False, True) if share else (False,):
+        width, queue, queued = np.zeros(size), np.zeros(size, np.uint32), np.zeros(size, bool)
+        queue[0] = np.argmax(law * chain.outflow)
+        _find_paths(*chain, law, share, widening, width, queue, queued)
+        if not (law[width == 0] > 1e10 * FLOOR).any():  # the edge of underflow is ragged
+            return False
+    return True
 
 
 @kernel(_nrt=False)
-def _widen_paths(
+def _find_paths(
     starts: Array,
     sources: Array,
     rates: Array,
@@ -50,6 +54,7 @@ def _widen_paths(
     codes: Array | None,
     law: Array,
     share: float,
+    widening: bool,
     width: Array,
     queue: Array,
     queued: Array,
@@ -58,7 +63,7 @@ def _widen_paths(
     width[queue[0]], head, tail = np.inf, 0, 1
     while head < tail:
         state = queue[head % len(queue)]
-        queued[state], head = False, head + 1
+        queued[state], head = not widening, head + 1
         soon, later = starts[queue[(head + 8) % len(queue)]], queue[(head + 16) % len(queue)]
         prefetch(starts, later)
         prefetch(sources, soon)
@@ -68,10 +73,11 @@ def _widen_paths(
             prefetch(codes, soon)
         for entry in range(starts[state], starts[state + 1]):
             source = sources[entry]
+            if queued[source] and not widening:
+                continue
             flow = law[source] * rates[entry if codes is None else codes[entry]]
             flow = flow if flow < width[state] else width[state]
-            wider = flow > 4 * width[source] and (share > 0 or width[source] == 0)
-            if wider and flow >= share * law[source] * outflow[source]:
+            if flow > 4 * width[source] and flow >= share * law[source] * outflow[source]:
                 width[source] = flow
                 if not queued[source]:
                     queue[tail % len(queue)], queued[source], tail = source, True, tail + 1

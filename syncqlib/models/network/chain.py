@@ -132,6 +132,15 @@ class Chain(Mapping[str, Array]):
     def content(self, place: int) -> Array:
         return self._net.content(self.states, place)
 
+    def marginal(self, place: int) -> Array:
+        """The law of a place's content, summed in pieces that stay in the cache."""
+        law: Array = np.zeros(1)
+        for first in range(0, len(self.law), _STEP):
+            held = self._net.content(self.states[first : first + _STEP], place)
+            earlier, law = law, np.bincount(held, self.law[first : first + _STEP], len(law))
+            law[: len(earlier)] += earlier
+        return law
+
     def expect(self, function: Callable[[Mapping[str, Array]], Any]) -> float:
         try:
             values = np.broadcast_to(function(self), self.law.shape)

@@ -32,7 +32,7 @@ def solve(flows: Flows, tolerance: float) -> Result:
             chain = Chain(flows, depths, min(tolerance, 1e-7) / 10)
         except TooLargeError as refusal:
             raise TooLargeError(f"{so_far}{refusal}") from None
-        marginals = [np.bincount(chain.content(p), chain.law, 1) for p in range(len(depths))]
+        marginals = list(map(chain.marginal, range(len(depths))))
         means = np.array([np.arange(len(law)) @ law for law in marginals])
         measures = _measures(flows, chain, means)
         cut, now = np.flatnonzero(chain.refused), flatten(measures)
