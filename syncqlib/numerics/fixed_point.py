@@ -42,39 +42,45 @@ def _subtract_from(source: Array, image: Array, weight: Array) -> tuple[float, f
 
 
 @_kernel
-def _half_step(r: Array, t: Array, v: Array, alpha: float) -> None:
+def _half_step(r: Array, t: Array, v: Array, alpha: float, copying: bool) -> None:
     for i in range(len(r)):
-        t[i] = r[i] = r[i] - alpha * v[i]
+        r[i] -= alpha * v[i]
+        if copying:
+            t[i] = r[i]
 
 
 @_kernel
-def _advance(work: Array, x: Array, alpha: float, omega: float, beta: float) -> float:
+def _advance(
+    work: Array, x: Array, alpha: float, omega: float, beta: float, copying: bool
+) -> float:
     """Update the solution, the residual and the direction in one pass. Return the residual norm."""
     r, p, v, t, weight = work[0], work[1], work[2], work[3], work[4]
     square = 0.0
     for i in range(len(x)):
         x[i] += alpha * p[i] + omega * r[i]
         r[i] -= omega * t[i]
-        v[i] = p[i] = r[i] + beta * (p[i] - omega * v[i])
+        p[i] = r[i] + beta * (p[i] - omega * v[i])
+        if copying:
+            v[i] = p[i]
         square += r[i] * weight[i] * (r[i] * weight[i])
     return math.sqrt(square / len(x))
 
 
-def _bicgstab(sweep: Sweep, x: Array, work: Array, target: float) -> None:
+def _bicgstab(sweep: Sweep, x: Array, work: Array, target: float, copying: bool) -> None:
     """Improve x, whose residual and weights are in ``work``, until ``target`` or a breakdown."""
     r, p, v, t, weight = work
     # The shadow vector is the residual's sign, which the weights can carry at no cost in memory.
     np.copysign(weight, r, out=weight)
-    v[:] = p[:] = r  # v and t are copied while their sources are at hand, then swept in place
+    v[:] = p[:] = r
     rho = np.einsum("i,i", r, weight)  # not BLAS, whose sum depends on the number of threads
     for _ in range(_MOST_STEPS):
-        sweep(v, v)
+        sweep(v if copying else p, v)
         with_shadow, _, _ = _subtract_from(p, v, weight)
         if not abs(with_shadow) > 1e-100 * abs(rho) > 0:
             return
         alpha = rho / with_shadow
-        _half_step(r, t, v, alpha)
-        sweep(t, t)
+        _half_step(r, t, v, alpha, copying)
+        sweep(t if copying else r, t)
         with_shadow, with_residual, length = _subtract_from(r, t, weight)
         if not (with_residual and 0 < length < math.inf):
             x += np.multiply(p, alpha, out=p)
@@ -82,17 +88,21 @@ def _bicgstab(sweep: Sweep, x: Array, work: Array, target: float) -> None:
         omega = with_residual / length
         # The half-step residual is orthogonal to the shadow, so t alone gives the next rho.
         previous, rho = rho, -omega * with_shadow
-        if _advance(work, x, alpha, omega, rho / previous * alpha / omega) < target:
+        if _advance(work, x, alpha, omega, rho / previous * alpha / omega, copying) < target:
             return
 
 
-def stationary_by_sweeps(sweep: Sweep, x: Array, tolerance: float, patience: int = 1000) -> float:
+def stationary_by_sweeps(
+    sweep: Sweep, x: Array, tolerance: float, patience: int = 1000, *, copying: bool = False
+) -> float:
     """Turn the positive guess ``x`` into the probability vector that ``sweep`` leaves unchanged.
 
     ``sweep(old, new)`` writes one Gauss-Seidel pass into ``new``, which may be ``old`` itself. The
     residual is the largest relative change that it makes. Returns the estimated relative error: the
     residual, times the most by which an earlier residual understated the move that followed it.
     Gives up once ``patience`` sweeps have not halved the residual.
+
+    A sweep that must first copy ``old`` should ask for ``copying``, which does that in passing.
     """
     work = np.empty((VECTORS - 1, len(x)))
     change, scratch, weight = work[0], work[1], work[4]
@@ -131,6 +141,6 @@ def stationary_by_sweeps(sweep: Sweep, x: Array, tolerance: float, patience: int
                 np.maximum(x + change, x, out=weight)
                 np.reciprocal(np.maximum(weight, FLOOR, out=weight), out=weight)
             target = max(tolerance / max(amplification, 30) / 6, _ROUNDING / 10)
-            _bicgstab(counted, x, work, 1e-4 if residual > _NEAR else target)
+            _bicgstab(counted, x, work, 1e-4 if residual > _NEAR else target, copying)
     as_law(x)
     return accepted(error, tolerance, "sweeps")

@@ -178,7 +178,7 @@ def _sweep(chain: Inflows, tolerance: float) -> tuple[Array, float]:
         gauss_seidel(*chain, new, 1, 0.0)
 
     law = _rough_start(len(chain.outflow))
-    return law, stationary_by_sweeps(sweep, law, tolerance)
+    return law, stationary_by_sweeps(sweep, law, tolerance, copying=True)
 
 
 def _aggregate(chain: Inflows, tolerance: float, guess: Guess) -> tuple[Array, float]:
