@@ -62,13 +62,11 @@ class Clone:
         return seconds, f"ran {ran}; {len(changed)} files differ from git's"
 
     def first_call(self, call):
-        """From the start of a process with nothing compiled until it has the answer."""
+        """A new process with nothing compiled, imports included."""
         with tempfile.TemporaryDirectory() as empty:
-            program = f"import syncqlib, time; syncqlib.{call}; print('at', time.time())"
-            began = time.time()
-            whole, printed = self.run(self.python, "-c", program, NUMBA_CACHE_DIR=empty)
-        remark = "says that it compiles" if "is compiling" in printed else "says nothing"
-        return (float(printed.split()[1]) - began, remark), (whole, "")
+            program = f"import syncqlib; syncqlib.{call}"
+            seconds, printed = self.run(self.python, "-c", program, NUMBA_CACHE_DIR=empty)
+        return seconds, "says that it compiles" if "is compiling" in printed else "says nothing"
 
 
 def show(work, *rounds):
@@ -104,8 +102,7 @@ def measure(rows, release, today):
             clone.run(clone.python, "-m", "compileall", "-q", "syncqlib")
         for call in FIRST_CALLS:
             rounds = [(release.first_call(call), today.first_call(call)) for _ in range(5)]
-            for k, work in enumerate((f"first `{call}`", "the same, until Python has exited")):
-                show(work, *((before[k], after[k]) for before, after in rounds))
+            show(f"first `{call}`", *rounds)
 
 
 def main():
