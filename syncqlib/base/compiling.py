@@ -22,8 +22,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """A decorator: compile on first use, keep the result on disk, and release the GIL.
 
     A kernel may call only kernels in its own file, since the cache misses a change in another.
-    What takes long to compile is NumPy inside a kernel: allocating, searching, and above all
-    assigning an array to a slice. Pass arrays in, and write loops.
+    What takes long to compile is NumPy inside a kernel: allocating, searching, drawing, and above
+    all assigning an array to a slice. Pass arrays in, write loops, and draw by ``intrinsics``.
     """
     if function is None:
         return partial(kernel, **options)
