@@ -21,9 +21,16 @@ OFTEN_COPIED = ("notebooks/**/*.py", "docs/*.md", "README.md", "benchmarks/*.py"
 def arguments(function):
     """Each argument's name, kind and default."""
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, None if p.default is p.empty else _portable(p.default)]
         for p in inspect.signature(function).parameters.values()
     ]
+
+
+def _portable(default):
+    """The same text on every machine and in every process."""
+    if isinstance(default, Path):
+        return default.relative_to(ROOT).as_posix()
+    return re.sub(r" at 0x\w+", "", repr(default))
 
 
 def imported(patterns=OFTEN_COPIED):
@@ -63,7 +70,8 @@ def resolve(name):
     if inspect.ismodule(owner) and not hasattr(owner, last):
         return importlib.import_module(name)
     fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
-    return None if last in [field.name for field in fields] else getattr(owner, last)
+    is_only_declared = last in getattr(owner, "__annotations__", ()) and not hasattr(owner, last)
+    return None if is_only_declared or last in [f.name for f in fields] else getattr(owner, last)
 
 
 def _entries(name):

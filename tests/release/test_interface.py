@@ -7,6 +7,8 @@ import pickle
 import shutil
 import subprocess
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -65,8 +67,9 @@ def breaks(release):
             yield f"{notebook} has lost the parameter {name}, or its type"
 
 
-def test_the_released_interface_holds():
-    assert list(breaks(RELEASE)) == []
+@pytest.mark.parametrize("listing", sorted(HERE.glob("*.json")), ids=lambda path: path.stem)
+def test_each_released_interface_holds(listing):
+    assert list(breaks(json.loads(listing.read_text(encoding="utf-8")))) == []
 
 
 @pytest.mark.parametrize(
@@ -146,3 +149,25 @@ def test_released_submissions_keep_their_full_marks(tmp_path):
         assert row["file"] == f"{row['assignment']}.ipynb"
         assert (row["student_id"], float(row["score"]), row["problem"]) == ("s1234", 9, "")
         assert row["written_answers"]
+
+
+def test_a_store_of_format_2_resumes_with_its_rows(tmp_path):
+    store = shutil.copy(HERE / "0.2.0/sweep.jsonl", tmp_path)
+    stored = sq.read_sweep(store)
+    assert stored["mean_content[0]"][0] == 0.4044916594810257
+    assert stored["error"][2].startswith("ValueError: rates[0]")
+    options = {"store": store, "experiment": "cell", "executor": ThreadPoolExecutor(1)}
+    with warnings.catch_warnings(action="ignore"):  # of the other function and library
+        table = sq.sweep(lambda rate, seed: {"throughput": 9}, {"rate": [0.5, 1.5, 4]}, **options)
+    assert table["throughput"].tolist() == [*stored["throughput"][:2], 9]
+    assert table["seed"][:2].equals(stored["seed"][:2])
+
+
+def test_a_grades_record_of_format_1_takes_marks(tmp_path):
+    folder = shutil.copytree(HERE / "0.2.0", tmp_path / "class")
+    marks = folder / "grades-marks.csv"
+    marks.write_bytes(marks.read_bytes().replace(b",bonomi1987,,,", b",bonomi1987,2,1.5,"))
+    assert main(["gradebook", str(folder / "grades.csv")]) == 0
+    with (folder / "grades-final.csv").open(encoding="utf-8-sig", newline="") as file:
+        (row,) = csv.DictReader(file)
+    assert (row["student_id"], float(row["total"]), row["problem"]) == ("s1234", 12.5, "")
