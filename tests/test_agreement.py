@@ -155,7 +155,7 @@ def misses(estimate, exact, half_widths):
 def outcome(model, exact):
     """A run that misses gets a second, far longer one, so chance fails next to none."""
     for seed, (n, replications, half_widths) in enumerate(RUNS):
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
             run = model.simulate(n, replications=replications, seed=seed, threads=1)
         assert {type(warning.message) for warning in caught} <= {sq.ShortRunWarning}
         pairs = {name: (run[name], exact[name]) for name in run if name in exact}

@@ -1,6 +1,7 @@
 """Executes notebooks with papermill, several at once, each in a kernel of its own."""
 
 import ast
+import asyncio
 import contextlib
 import json
 import logging
@@ -163,6 +164,8 @@ def _execute(run: Run, kernels: list[KernelManager], on_cell: Callable[..., None
         finally:
             connection.stop_channels()
             kernel.shutdown_kernel(now=True)
+            asyncio.get_event_loop().close()  # the one that Jupyter has made for this thread
+            asyncio.set_event_loop(None)
         with contextlib.suppress(FileNotFoundError):
             run.notebook = nbformat.read(executed, as_version=4)
         run.files = {path.name: path.read_bytes() for path in Path(scratch).glob("*/*")}

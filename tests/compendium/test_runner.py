@@ -1,3 +1,4 @@
+import asyncio
 import json
 import math
 from pathlib import Path
@@ -47,9 +48,12 @@ def test_an_injected_cell_that_cannot_be_recorded_is_refused(toy, code):
 
 
 @pytest.mark.parametrize("fault", [False, True])
-def test_a_run_closes_its_connection_to_the_kernel(toy, monkeypatch, fault):
+def test_a_run_closes_its_connection_and_its_event_loop(toy, monkeypatch, fault):
+    loops, use = [], asyncio.set_event_loop
+    monkeypatch.setattr(asyncio, "set_event_loop", lambda loop: (loops.append(loop), use(loop))[1])
     clients, start = [], KernelClient.start_channels
     monkeypatch.setattr(KernelClient, "start_channels", lambda c: (clients.append(c), start(c))[1])
     (run,) = run_all([Run(toy, {"fault": fault})])
     assert bool(run.error) == fault
     assert [client.context.closed for client in clients] == [True]
+    assert {loop.is_closed() for loop in loops if loop} == {True}

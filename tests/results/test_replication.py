@@ -111,7 +111,7 @@ def shifted_start(shift, length):
 
 
 def warning_share(start, seeds=40, **options):
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         for seed in range(seeds):
             run(start, seed=seed, divisible=True, **options)
     return len(caught) / seeds

@@ -1,4 +1,3 @@
-import gc
 import itertools
 import runpy
 import warnings
@@ -12,8 +11,8 @@ from syncqlib.compendium.kernels import start_kernel
 
 
 def test_each_picture_is_drawn_and_differs_at_the_ends_of_its_sliders(monkeypatch):
-    gc.collect()  # the kernel clients of earlier tests warn when they are collected
     warnings.simplefilter("error")
+    warnings.simplefilter("ignore", ResourceWarning)  # from the garbage of other tests
     pictures = []
     monkeypatch.setattr(teaching, "sliders", lambda draw, **ranges: pictures.append((draw, ranges)))
     runpy.run_path(str(paths.NOTEBOOKS / "lecture/lecture.py"))

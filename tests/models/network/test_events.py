@@ -100,7 +100,7 @@ def test_random_networks_are_refused_or_solve_and_simulate_agree(parts):
         except ValueError as error:
             assert re.search("'|deadlock|use simulate|arrivals must", str(error))
             assume(False)
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         run = network.simulate(3000, replications=20, seed=1)
     found = flatten({name: run[name] for name in [*run, "mean_response"] if name in run})
     for name, value in exact.items():
@@ -209,7 +209,7 @@ def test_a_buffer_that_is_still_filling_warns(options):
     ],
 )
 def test_what_no_run_can_show_is_warned_of(network, options, message):
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         network.simulate(5000, seed=1, **options)
     assert any(message in str(entry.message) for entry in caught)
 
