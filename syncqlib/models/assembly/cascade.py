@@ -12,7 +12,6 @@ applies by default only where the next stream is at most 10% faster than the slo
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -58,12 +57,13 @@ def pair(upstream: MarkovArrivals, rate: float, bounds: tuple[int, int]) -> Stag
     return Stage(upstream, bounds, np.tile(excess, same_state.shape[0]), output)
 
 
-@lru_cache(maxsize=32)  # a stage outlasts the later stages' cuts, and serves every service rate
-def _stages(rates: tuple, bounds: tuple, cuts: tuple) -> tuple[Stage, ...]:
-    earlier = _stages(rates[:-1], bounds[:-1], cuts[:-1]) if len(cuts) > 1 else ()
-    upstream = fit_mmpp(earlier[-1].output.rate_moments()) if earlier else mmpp([rates[0]])
-    limits = max(1, min(bounds[:-1]) - cuts[-1]), max(1, bounds[-1] - cuts[-1])
-    return *earlier, pair(upstream, rates[-1], limits)
+def _stages(rates: list[float], bounds: list[int], cuts: list[int]) -> list[Stage]:
+    stages: list[Stage] = []
+    for k, cut in enumerate(cuts, 1):
+        upstream = fit_mmpp(stages[-1].output.rate_moments()) if stages else mmpp(rates[:1])
+        limits = max(1, min(bounds[:k]) - cut), max(1, bounds[k] - cut)
+        stages.append(pair(upstream, rates[k], limits))
+    return stages
 
 
 def _compensated(rates: list[float], bounds: list[int], compensate: bool | None) -> list[Stage]:
@@ -73,7 +73,7 @@ def _compensated(rates: list[float], bounds: list[int], compensate: bool | None)
     ]
     cuts = [0] * (len(rates) - 1)
     while True:
-        stages = list(_stages(tuple(rates), tuple(bounds), tuple(cuts)))
+        stages = _stages(rates, bounds, cuts)
         held = [stage.waiting(+1) for stage in stages]
         lagging = [
             k
