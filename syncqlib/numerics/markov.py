@@ -118,13 +118,12 @@ def _solvers(
     factorize = partial(_without_bottleneck, chain, partial(_factorize, chain, tolerance))
     sweep = partial(_without_bottleneck, chain, partial(_sweep, chain, tolerance))
     aggregate = partial(_aggregate, chain, tolerance, guess or partial(np.ones, size))
+    decoding = 0 if table is None else 8  # bytes an entry
     return [
         _Solver(eliminating, 16 * size * band + 50 * entries, True, eliminate),
         _Solver(0.2 + 1e-5 * area**2 / size, BYTES_PER_FACTORED_STATE * area, True, factorize),
         _Solver(sweeping, 8 * VECTORS * size, False, sweep),
-        _Solver(
-            aggregating, (20 if table is None else 28) * entries + 110 * size, False, aggregate
-        ),
+        _Solver(aggregating, (20 + decoding) * entries + 110 * size, False, aggregate),
     ]
 
 
@@ -211,7 +210,7 @@ def closed_classes(rates: sparse.csc_array) -> tuple[Array, Array]:
     links = sparse.csr_array(
         (np.ones(rates.nnz), rates.indices, rates.indptr), rates.shape, copy=True
     )
-    links.sum_duplicates()  # on which SciPy's search may never end
+    links.sum_duplicates()  # SciPy's search expects each link once
     count, labels = connected_components(links, connection="strong")
     sources, targets = labels[rates.indices], np.repeat(labels, np.diff(rates.indptr))
     return labels, np.setdiff1d(np.arange(count), sources[sources != targets])

@@ -54,12 +54,8 @@ class Chain(Mapping[str, Array]):
         reached = np.empty((spare + 1, words), np.int64)
         states, origins = np.tile(net.start, (room, 1)).copy(), np.zeros(room, index)
         starts, sizes = np.zeros(room + 1, index), np.array([1, 0, 0])
-        slots, targets, rates = (
-            reached[:0],
-            np.empty(_MOVES + spare, index),
-            np.empty(_MOVES + spare),
-        )
-        all_targets, all_rates = [], RateList()
+        targets, rates = np.empty(_MOVES + spare, index), np.empty(_MOVES + spare)
+        slots, all_targets, all_rates = reached[:0], [], RateList()
         unused = np.empty(0), np.zeros((4, net.counters + 1)), net.start.copy()
         with progress_bar("finding states", None, unit="state") as bar:
             while state < size:
@@ -87,18 +83,8 @@ class Chain(Mapping[str, Array]):
                 bar.update(state - before)
         self._lasting = origins[:size] == np.arange(size)
         self._lasting[0] = not sizes[2]
-        # Tallying needs neither the hash table nor the moves.
-        del found, slots
-        self._found = (
-            states,
-            origins,
-            reached[:0],
-            sizes,
-            starts,
-            targets[:0].copy(),
-            unused[0],
-            reached,
-        )
+        del found, slots  # tallying needs no hash table, which is large
+        self._found = states, origins, reached[:0], sizes, starts, targets, rates, reached
         values, table = all_rates.joined()
         moves = values, np.concatenate(all_targets), starts[: size + 1]
         return sparse.csr_array(moves, (size, size)), table
