@@ -17,7 +17,6 @@ from ..base.compiling import kernel
 from ..base.errors import TooLargeError
 from ..base.intrinsics import Bits, bits_of, exponential, uniform
 from ..numerics.markov import stationary, with_diagonal
-from ..numerics.matrices import square_matrix
 from ..numerics.qbd import qbd_rate_matrix
 from .law import Value
 
@@ -35,7 +34,9 @@ class RateMoments(NamedTuple):
 
 def square(name: str, given: ArrayLike, *, signed_diagonal: bool = False) -> Array:
     """A checked, read-only square matrix of rates."""
-    matrix = square_matrix(name, checks.array(name, given, minimum=-math.inf))
+    matrix = checks.array(name, given, minimum=-math.inf)
+    if matrix.ndim != 2 or not 0 < len(matrix) == matrix.shape[1]:
+        raise ValueError(f"{name} must be a square matrix, not of shape {matrix.shape}")
     negative = np.argwhere((matrix < 0) & ~(signed_diagonal * np.eye(len(matrix), dtype=bool)))
     if len(negative):
         raise ValueError(f"{name} has a negative rate at {negative[0].tolist()}")

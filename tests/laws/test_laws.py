@@ -246,6 +246,7 @@ def test_markov_arrivals_keep_their_phase_between_blocks():
         ({"initial": [1], "generator": [[1]]}, "zero or less"),
         ({"initial": [1, 0], "generator": [[-1, 1], [0, 0]]}, "never ends"),
         ({"initial": [1], "generator": [[-1, 1]]}, "square"),
+        ({"initial": [1], "generator": [-1]}, "square"),
         (BURSTS, "only for arrival streams"),
         ({"D0": [[-1]], "D1": [[2]]}, "must be -2, not -1"),
         ({"D0": [[-1]], "D1": [[1, 0], [0, 1]]}, "of one size"),
