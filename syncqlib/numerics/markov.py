@@ -207,11 +207,7 @@ def _transition_rates(generator: Any) -> sparse.csr_array:
 
 def closed_classes(rates: sparse.csc_array) -> tuple[Array, Array]:
     """Each state's communicating class, and the classes that no rate leads out of."""
-    links = sparse.csr_array(
-        (np.ones(rates.nnz), rates.indices, rates.indptr), rates.shape, copy=True
-    )
-    links.sum_duplicates()  # SciPy's search expects each link once
-    count, labels = connected_components(links, connection="strong")
+    count, labels = connected_components(rates.T, connection="strong")
     sources, targets = labels[rates.indices], np.repeat(labels, np.diff(rates.indptr))
     return labels, np.setdiff1d(np.arange(count), sources[sources != targets])
 

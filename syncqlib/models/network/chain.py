@@ -156,10 +156,12 @@ def _enlarge(*arrays: Array) -> None:
 def _recurrent_classes(rates: sparse.csc_array) -> list[Array]:
     """The states of the first few."""
     size = rates.shape[0]
-    # The first state leads to every other. That they all lead back is quick to see.
     ones = np.broadcast_to(1.0, rates.nnz)  # SciPy would make floats of the codes
-    back = sparse.csr_array((ones, rates.indices, rates.indptr), rates.shape)
-    if len(breadth_first_order(back, 0, return_predecessors=False)) == size:
+    links = sparse.csc_array((ones, rates.indices, rates.indptr), rates.shape)
+    # The first state leads to every other. That they all lead back is quick to see.
+    if len(breadth_first_order(links.T, 0, return_predecessors=False)) == size:
         return [np.arange(size)]
-    labels, closed = closed_classes(rates)
+    links = links.copy()
+    links.sum_duplicates()  # SciPy's search for classes expects each link once
+    labels, closed = closed_classes(links)
     return [np.flatnonzero(labels == label) for label in closed[:8]]
