@@ -1,6 +1,6 @@
 """A faster event loop for the networks of Prabhakar et al., which also carries their ghosts.
 
-All clocks are exponentials, so the next event is a draw among *moves*, each a token going from one
+All clocks are exponential, so the next event is a draw among *moves*, each a token going from one
 place to another. The moves of the arrivals and of the busier servers sit in one table, drawn from
 in constant time, and a draw that names an idle server does nothing (uniformization). A server that
 is mostly idle would waste draws there, so it gets a table of its own, which a sum tree switches on
@@ -248,7 +248,7 @@ def run(bits: Bits, net: Tables, work: tuple, rows: Array, pauses: Array, log: A
             if node >= 0:
                 left[ghost, node] += 1
                 if len(log) and recorded[node]:
-                    row, logged = logged if logged < len(log) else -1, logged + 1
+                    row, logged = (logged if logged < len(log) else -1), logged + 1
                     log[row, 0], log[row, 1], log[row, 2] = now, node, ghost
                     log[row, 3] = place == OUTSIDE
             if place == OUTSIDE:
@@ -288,6 +288,7 @@ def _switch(tree: Array, leaf_of: Array, own_rates: Array, contents: Array, serv
 
 @inlined
 def _pick(guides: Array, cumulative: Array, first: int, last: int, chance: float) -> int:
+    """Takes a table's ends, not its number, so that the busiest loop need not look them up."""
     move = np.uint64(guides[np.uint64(first + np.int64(chance * (last - first)))])
     while cumulative[move] <= chance:
         move += np.uint64(1)

@@ -286,7 +286,8 @@ def _number(
     for k in range(len(targets)):
         slot = _slot(slots, reached[k], words)
         if not slots[slot, words]:
-            slots[slot, words], origins[size] = size + 1, size if targets[k] < 0 else targets[k]
+            slots[slot, words] = size + 1
+            origins[size] = size if targets[k] == _NONE else targets[k]
             for w in range(words):
                 states[size, w] = reached[k, w]
             size += 1
